@@ -1,0 +1,1 @@
+"""A single-pixel camera for labs that run Bluesky."""

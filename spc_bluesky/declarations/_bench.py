@@ -1,0 +1,172 @@
+"""What a bench file may say."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ._model import Section
+
+Method = Literal["linear", "bpdn", "spgl1", "tv", "nonlocal"]
+Led = Literal["red", "green", "blue"]
+_Probability = Annotated[float, Field(ge=0, le=0.5)]
+
+
+class Projector(Section):
+    """The LightCrafter 4500 and the monitor that it appears as."""
+
+    rate_hz: int = Field(1440, ge=60, le=1440, multiple_of=60)
+    """Planes a second: 60 for each bit-plane of a video frame, sync planes included."""
+    sync_planes: Literal[1, 2] = 1
+    """Planes that number each frame. Two suit very dim scenes, and points of light."""
+    led: Led = "green"
+    """The LED that lights the mirrors."""
+    led_current: int = Field(100, ge=0, le=255)
+    """Brightness as TI's program shows it; calibration adjusts it."""
+    max_led_amperes: float = Field(4.3, gt=0.5, le=4.3)
+    """No current above this is ever set."""
+    monitor: int | None = Field(None, ge=0)
+    """Number of the projector's monitor; by default, the one that is 912 x 1140."""
+
+
+class Geometry(Section):
+    """Where the image lies on the mirrors."""
+
+    mirrors: Literal[8, 16, 32, 64, 128, 256, 512] = 512
+    """Side of the square region, in mirrors."""
+    binning: Literal[1, 2, 4, 8, 16, 32, 64] | None = None
+    """Mirrors along a pixel's side; by default, as many as fill the region."""
+    offset: tuple[int, int] = (0, 0)
+    """Columns to the right and pairs of rows down, from the array's centre to the region's."""
+    odd_row_sign: Literal[1, -1] = 1
+    """Whether odd rows of mirrors sit half a column to the right (1) or to the left (-1)."""
+    flip_vertical: bool = False
+    """Turn the image upside down."""
+    flip_horizontal: bool = False
+    """Swap the image's left and right."""
+
+
+class Detector(Section):
+    """The photodiode and its NI DAQ."""
+
+    device: str = Field("Dev1", pattern=r"^[\w-]+$")
+    """The DAQ's name in NI MAX."""
+    channel: str = Field("ai0", pattern=r"^ai\d+$")
+    """The photodiode's input."""
+    reference_channel: str | None = Field(None, pattern=r"^ai\d+$")
+    """Input of a second photodiode that sees the lamp but not the patterns."""
+    terminal: Literal["RSE", "DIFF"] = "RSE"
+    """Single-ended or differential wiring."""
+    sample_rate_hz: float | None = Field(None, gt=0)
+    """Samples a second on each channel; by default, the most that the DAQ allows."""
+    max_sample_rate_hz: float = Field(100_000, gt=0)
+    """The DAQ's limit, shared by its channels."""
+    settling_us: float = Field(160, ge=0)
+    """Time dropped at the start of each slot, while the photodiode settles."""
+    saturation_volts: float = Field(3.7, gt=0, le=10)
+    """Where the photodiode may clip: its supply less 1.3 V."""
+    keep_trace: bool = False
+    """Store every sample of each scan, in an HDF5 file."""
+
+
+class Storage(Section):
+    """Where runs are kept."""
+
+    data_dir: Path | None = None
+    """Folder of the journal and the catalog; by default, the user's data folder."""
+    tiled_uri: str | None = Field(None, pattern=r"^https?://")
+    """A Tiled server to write to instead. Its key comes from TILED_API_KEY."""
+
+
+class Analysis(Section):
+    """What is made of each scan."""
+
+    methods: tuple[Method, ...] = ("bpdn", "tv")
+    """Each gives one analysis run."""
+
+
+class ExtraDevice(Section):
+    """A further ophyd device, such as a stage."""
+
+    class_: str = Field(alias="class", pattern=r"^\w+(\.\w+)+$")
+    """Its class, such as ophyd.EpicsMotor."""
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for the class, other than the name."""
+    baseline: bool = True
+    """Read it at the start and the end of every run."""
+
+
+class Simulation(Section):
+    """The light and the faults of a simulated bench."""
+
+    scene: str = "chart"
+    """An image file, or a built-in scene: chart, moving or spots."""
+    seed: int = Field(0, ge=0)
+    """Seeds the noise, the start delay and the faults."""
+    real_time: bool = False
+    """Take as long as the bench would."""
+    noise: float = Field(0.0004, ge=0, le=1)
+    """Deviation of one reading, as a fraction of the mean reading."""
+    electronic_noise_volts: float = Field(0.0005, ge=0)
+    """Deviation of one sample in the dark."""
+    full_scale_volts: float = Field(2.5, ge=0)
+    """Signal with every mirror on, at an LED current of 100."""
+    saturation_volts: float = Field(3.8, gt=0)
+    """Where the photodiode clips."""
+    contrast: float = Field(1000, gt=1)
+    """Light from a mirror that is on, over that from one that is off."""
+    room_light_volts: float = Field(0, ge=0)
+    """Steady light that does not come from the projector."""
+    mains_flicker: float = Field(0, ge=0)
+    """Amplitude of room light at twice the mains frequency, as a fraction of the mean reading."""
+    mains_hz: float = Field(50, ge=45, le=65)
+    """Frequency of the mains."""
+    lamp_drift: float = Field(0, ge=-0.9, le=5)
+    """Change of the lamp over a minute, as a fraction."""
+    repeated_frames: _Probability = 0
+    """Chance that a frame is shown again."""
+    dropped_frames: _Probability = 0
+    """Chance that a frame is never shown."""
+    burst_frames: int = Field(1, ge=1, le=200)
+    """Most frames that one repeat or drop affects."""
+    clock_error_ppm: float = Field(0, ge=-5000, le=5000)
+    """How much faster the DAQ's clock runs than it says."""
+    refresh_hz: float = Field(60, ge=24, le=120)
+    """The display's true frame rate."""
+    dithering: bool = False
+    """The GPU adds up to one count to each colour, or takes one away."""
+    limited_range: bool = False
+    """The GPU squeezes 0-255 into 16-235."""
+    odd_row_sign: Literal[1, -1] = 1
+    """The true one, which geometry.odd_row_sign should equal."""
+    daq_overflow_after_s: float | None = Field(None, ge=0)
+    """The DAQ's buffer overflows once, after so much acquisition."""
+    unplug_daq_after_s: float | None = Field(None, ge=0)
+    """The DAQ's USB cable comes out after so much acquisition."""
+    unplug_projector_after_s: float | None = Field(None, ge=0)
+    """The projector's USB cable comes out after so much acquisition."""
+
+
+class Bench(Section):
+    """A bench file. It describes real hardware unless it has a `simulation` section."""
+
+    format: Literal[1] = 1
+    """Version of the file format."""
+    name: str = "bench"
+    """Recorded in every run."""
+    projector: Projector = Projector()
+    geometry: Geometry = Geometry()
+    detector: Detector = Detector()
+    storage: Storage = Storage()
+    analysis: Analysis = Analysis()
+    devices: dict[Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")], ExtraDevice] = Field(
+        default_factory=dict
+    )
+    """Further devices, by the name that plans know them by."""
+    simulation: Simulation | None = None
+
+    @model_validator(mode="after")
+    def _names_are_free(self) -> Self:
+        if taken := {"RE", "camera", "catalog", "lab"} & set(self.devices):
+            raise ValueError(f"the name {taken.pop()!r} is in use; give the device another")
+        return self

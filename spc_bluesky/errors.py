@@ -1,0 +1,34 @@
+"""What can go wrong. Every message names the cause and the remedy."""
+
+__all__ = [
+    "HardwareError",
+    "InputError",
+    "MismatchError",
+    "SpcError",
+    "SpcWarning",
+    "StorageError",
+]
+
+
+class SpcError(Exception):
+    """A failure whose message is all that a user needs; the command line shows no traceback."""
+
+
+class InputError(SpcError, ValueError):
+    """An argument, a setting or a file cannot be used."""
+
+
+class MismatchError(InputError):
+    """The readings were not measured with the patterns that they are said to belong to."""
+
+
+class HardwareError(SpcError, RuntimeError):
+    """The projector, the display, the DAQ or the light between them is not working."""
+
+
+class StorageError(SpcError, RuntimeError):
+    """Runs cannot be written or read."""
+
+
+class SpcWarning(UserWarning):
+    """The work went on, but its result may be worse than it looks."""
