@@ -1,0 +1,31 @@
+"""Benches and experiments, declared in YAML and checked before anything moves."""
+
+from ._bench import (
+    Analysis,
+    Bench,
+    Detector,
+    ExtraDevice,
+    Geometry,
+    Led,
+    Method,
+    Projector,
+    Simulation,
+    Storage,
+)
+from ._load import load_bench
+from ._shipped import shipped_folder
+
+__all__ = [
+    "Analysis",
+    "Bench",
+    "Detector",
+    "ExtraDevice",
+    "Geometry",
+    "Led",
+    "Method",
+    "Projector",
+    "Simulation",
+    "Storage",
+    "load_bench",
+    "shipped_folder",
+]
