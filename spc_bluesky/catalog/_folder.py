@@ -1,0 +1,84 @@
+"""The layout of a data folder, which any number of processes may share."""
+
+import os
+import re
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from filelock import BaseFileLock, FileLock
+from platformdirs import user_data_path
+
+from ..declarations._bench import Storage
+from ..errors import InputError, StorageError
+
+
+@dataclass(frozen=True)
+class DataFolder:
+    """Where each thing is kept."""
+
+    root: Path
+
+    @classmethod
+    def of(cls, storage: Storage, data_dir: str | Path | None = None) -> Self:
+        """The folder that was asked for, or else the bench's, or else the user's own."""
+        chosen = data_dir or storage.data_dir or user_data_path("spc-bluesky", appauthor=False)
+        return cls(Path(chosen).expanduser().resolve())
+
+    @property
+    def journals(self) -> Path:
+        """One file for each run: the record from which all else can be rebuilt."""
+        return self.root / "journal"
+
+    @property
+    def pending(self) -> Path:
+        """One empty file, named by uid, for each run that is not yet whole in Tiled."""
+        return self.root / "pending"
+
+    @property
+    def traces(self) -> Path:
+        """Files that runs refer to."""
+        return self.root / "traces"
+
+    @property
+    def tiled(self) -> Path:
+        """Tiled's databases and arrays."""
+        return self.root / "tiled"
+
+    @property
+    def locks(self) -> Path:
+        """Files that the operating system unlocks when their holder ends, however it ends."""
+        return self.root / "locks"
+
+    def journal(self, uid: str) -> Path:
+        """The journal of one run."""
+        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,127}", uid, re.ASCII):
+            raise InputError(f"{uid!r} cannot be a run's uid: use letters, digits and hyphens.")
+        return self.journals / f"{uid}.journal"
+
+    def uids(self) -> list[str]:
+        """Every run that has a journal, in no order."""
+        return [path.stem for path in self.journals.glob("*.journal")]
+
+    def lock(self, name: str, timeout: float = 0) -> BaseFileLock:
+        """A lock among all threads and processes, which any thread of its holder may release."""
+        return FileLock(self.locks / f"{name}.lock", timeout=timeout, thread_local=False)
+
+    def create(self) -> None:
+        """Make the folder, and prove that it can be written."""
+        try:
+            for folder in (self.journals, self.pending, self.traces, self.locks):
+                folder.mkdir(parents=True, exist_ok=True)
+                with tempfile.TemporaryFile(dir=folder):
+                    pass
+        except OSError as error:
+            raise self.unwritable(error) from error
+
+    def unwritable(self, error: OSError) -> StorageError:
+        """What to tell the user about a failed write."""
+        cause = os.strerror(error.errno) if error.errno else error
+        return StorageError(
+            f"Cannot write to the data folder {self.root}: {cause}. Any runs stored there are "
+            "whole. Make room or allow writing, or choose another folder with --data-dir."
+        )

@@ -1,0 +1,161 @@
+"""Where a lab's documents go."""
+
+import threading
+import warnings
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from bluesky_tiled_plugins import CatalogOfBlueskyRuns
+
+from ..declarations._bench import Storage
+from ..errors import SpcWarning, StorageError
+from ._connection import DeferredCatalog, UnavailableError
+from ._filler import Filler
+from ._folder import DataFolder
+from ._journal import Document, read_journal, read_start
+from ._recorder import Recorder
+
+
+class Store:
+    """A document callback that journals every run, and fills a Tiled catalog in the background.
+
+    A call returns as soon as the operating system has the document, and never waits for Tiled.
+    Runs that an earlier process left unfinished or uncatalogued are recovered. Any number of
+    threads and processes may use one data folder.
+
+    Parameters
+    ----------
+    storage
+        The bench's section of that name.
+    data_dir
+        Takes the place of the folder that `storage` names.
+    write
+        False for a reader: the folder must exist, and documents are refused.
+
+    Raises
+    ------
+    StorageError
+        If the folder cannot be written.
+    """
+
+    def __init__(
+        self, storage: Storage, data_dir: str | Path | None = None, *, write: bool = True
+    ) -> None:
+        self._folder = folder = DataFolder.of(storage, data_dir)
+        if not (write or storage.tiled_uri or folder.journals.is_dir()):
+            raise StorageError(
+                f"No runs have been stored in {folder.root}. Name another folder with --data-dir."
+            )
+        folder.create()
+        self._write = write
+        self._closed = False
+        self._recorder = Recorder(folder)
+        self._filler = Filler(folder, storage.tiled_uri)
+        if not storage.tiled_uri:
+            # Here, because Tiled's imports would hold the interpreter's lock during a scan.
+            with suppress(UnavailableError):
+                self._filler.connection.catalog()
+        self._filler.start()
+        # Unlike atexit, this runs while Tiled's threads, which register in the same way, live.
+        threading._register_atexit(_close_at_exit, weakref.ref(self))  # type: ignore[attr-defined]
+
+    @property
+    def data_dir(self) -> Path:
+        """The data folder."""
+        return self._folder.root
+
+    @property
+    def trace_dir(self) -> Path:
+        """Where to put the files that StreamResources name, so that Tiled may read them."""
+        return self._folder.traces
+
+    @property
+    def catalog(self) -> CatalogOfBlueskyRuns:
+        """Tiled's client. Each read first waits for the runs that this store has seen end.
+
+        While Tiled cannot be reached, using it raises StorageError; it works again afterwards.
+        """
+        try:
+            return self._filler.connection.catalog()
+        except UnavailableError:
+            return DeferredCatalog(self._filler.connection)
+
+    def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Journal one document, or raise StorageError."""
+        if self._closed or not self._write:
+            state = "closed" if self._closed else "open only for reading"
+            raise StorageError(f"The store in {self.data_dir} is {state}; open it again to write.")
+        try:
+            self._recorder(name, doc)
+        finally:
+            if name in ("start", "stop"):
+                self._filler.wake()
+
+    def documents(self, uid: str) -> Iterator[tuple[str, Document]]:
+        """Replay a run exactly as it was emitted; from Tiled, if it has no journal here."""
+        journal = self._folder.journal(uid)
+        return read_journal(journal) if journal.exists() else self.catalog[uid].v3.documents()
+
+    def next_scan_id(self, md: Mapping[str, Any] | None = None) -> int:
+        """Take the folder's next scan id. This is a ``scan_id_source`` for a RunEngine."""
+        counter = self.data_dir / "scan_id"
+        try:
+            with self._folder.lock("scan_id", timeout=10):
+                try:
+                    last = int(counter.read_text(encoding="ascii"))
+                except (FileNotFoundError, ValueError):
+                    last = self._highest_scan_id()
+                counter.write_text(f"{last + 1}\n", encoding="ascii")
+        except OSError as error:
+            raise self._folder.unwritable(error) from error
+        return last + 1
+
+    def flush(self) -> None:
+        """Wait until every run that has ended is in Tiled, or raise StorageError."""
+        if not self._filler.flush():
+            uid, problem = "", "Tiled is not answering."
+        elif problems := self._filler.problems:
+            uid, problem = next(iter(problems.items()))
+        else:
+            return
+        which = f"Run {uid[:8]} is" if uid else "The latest runs are"
+        raise StorageError(
+            f"{which} safe in {self._folder.journals}, but not yet in the catalog. {problem} "
+            "It is tried again whenever the data folder is open."
+        )
+
+    def close(self) -> None:
+        """Finish the catalog, with a warning if that cannot be done now, and let go of it."""
+        if self._closed:
+            return
+        self._closed = True
+        self._recorder.close()
+        try:
+            self.flush()
+        except StorageError as error:
+            warnings.warn(str(error), SpcWarning, stacklevel=2)
+        finally:
+            self._filler.stop()
+            self._filler.connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _highest_scan_id(self) -> int:
+        highest = 0
+        for uid in self._folder.uids():
+            with suppress(StorageError):
+                start = read_start(self._folder.journal(uid)) or {}
+                highest = max(highest, start.get("scan_id", 0))
+        return highest
+
+
+def _close_at_exit(reference: "weakref.ref[Store]") -> None:
+    if (store := reference()) is not None:
+        store.close()
