@@ -1,5 +1,23 @@
 """Keeping runs, and finding them again."""
 
+from ._queries import (
+    analyses_of,
+    calibration_in_force,
+    find_run,
+    find_runs,
+    last_scan,
+    scan_of,
+    stored_analysis,
+)
 from ._store import Store
 
-__all__ = ["Store"]
+__all__ = [
+    "Store",
+    "analyses_of",
+    "calibration_in_force",
+    "find_run",
+    "find_runs",
+    "last_scan",
+    "scan_of",
+    "stored_analysis",
+]

@@ -10,7 +10,7 @@ from typing import Self
 from filelock import BaseFileLock, FileLock
 from platformdirs import user_data_path
 
-from ..declarations._bench import Storage
+from ..declarations import Storage
 from ..errors import InputError, StorageError
 
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from bluesky_tiled_plugins import CatalogOfBlueskyRuns
 
-from ..declarations._bench import Storage
+from ..declarations import Storage
 from ..errors import SpcWarning, StorageError
 from ._connection import DeferredCatalog, UnavailableError
 from ._filler import Filler
