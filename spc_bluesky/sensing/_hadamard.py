@@ -1,0 +1,97 @@
+"""Hadamard sampling, and the orders in which its patterns can be shown."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spc_bluesky.errors import InputError
+
+from ._orthogonal import OrthogonalSampling
+
+HADAMARD_ORDERS = ("variable-density", "sequency", "cake-cutting", "natural")
+_JITTER = 0.35
+
+
+def sequencies(side: int) -> NDArray[np.intp]:
+    """Return the number of sign changes along each row of the natural-order Hadamard matrix."""
+    changes = np.zeros(1, np.intp)
+    while changes.size < side:
+        changes = np.column_stack([changes, 2 * changes.size - 1 - changes]).ravel()
+    return changes
+
+
+class HadamardSampling(OrthogonalSampling):
+    """Binary patterns from the rows of the Hadamard matrix, starting with the all-on row.
+
+    Parameters
+    ----------
+    shape
+        Height and width, each a power of two up to 2048. One number means a square.
+    ratio
+        Patterns per pixel, in (0, 1].
+    seed
+        Chooses the jitter of the variable-density order. The other orders ignore it.
+    order
+        How rows are ranked, by their u sign changes down the pattern and v across it:
+        ``"variable-density"`` by 1 + u + v times a log-normal jitter, ``"sequency"`` by u + v,
+        ``"cake-cutting"`` by the number of blocks (1 + u)(1 + v), ``"natural"`` as in Sylvester's
+        matrix. The natural order needs a ratio of 1 to see the whole image.
+
+    Attributes
+    ----------
+    rows
+        The row of Sylvester's matrix behind each pattern.
+    """
+
+    family = "hadamard"
+    _twisted = False
+
+    def __init__(
+        self,
+        shape: int | tuple[int, int],
+        ratio: float,
+        seed: int = 0,
+        order: str = "variable-density",
+    ) -> None:
+        if order not in HADAMARD_ORDERS:
+            raise InputError(f"There is no order {order!r}. Use {', '.join(HADAMARD_ORDERS)}.")
+        self.order = order
+        super().__init__(shape, ratio, seed)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, order={self.order!r})"
+
+    def _draw(self, generator: np.random.Generator) -> NDArray:
+        count = max(1, round(self.ratio * self._pixels))
+        if self.order == "natural":
+            return np.arange(count)
+        u, v = sequencies(self.shape[0])[:, np.newaxis], sequencies(self.shape[1])
+        rank = (1 + u) * (1 + v) if self.order == "cake-cutting" else 1 + u + v
+        if self.order == "variable-density":
+            rank = rank * generator.lognormal(0, _JITTER, self.shape)
+            rank[0, 0] = 0
+        return np.argsort(rank, axis=None, kind="stable")[:count]
+
+    @cached_property
+    def _walsh_rows(self) -> tuple[NDArray[np.int32], NDArray[np.int8]]:
+        return self.rows.copy(), np.ones(len(self), np.int8)
+
+    def _estimate_total(self, readings: NDArray[np.float64]) -> float:
+        all_on = readings[self.rows == 0]
+        if np.isfinite(all_on).any():
+            return all_on[0]
+        return 2 * float(np.nanmedian(readings))
+
+    def to_record(self) -> tuple[dict[str, Any], NDArray]:
+        """Return a JSON-safe description and the rows, which `from_record` turns back."""
+        description, rows = super().to_record()
+        return description | {"order": self.order}, rows
+
+    @classmethod
+    def _restore(cls, description: Mapping[str, Any], array: NDArray) -> Self:
+        sampling = super()._restore(description, array)
+        sampling.order = str(description["order"])
+        return sampling
