@@ -1,0 +1,102 @@
+"""One service's process, with everything that it starts."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from ..errors import SpcError
+
+_LOG_LIMIT_BYTES = 20_000_000
+
+
+class Process:
+    """Runs a command with its output in a log, and can start it again after it has died."""
+
+    def __init__(
+        self, name: str, command: Sequence[object], env: Mapping[str, str], folder: Path
+    ) -> None:
+        self.name = name
+        self.log = folder / f"{name}.log"
+        self.family: set[psutil.Process] = set()
+        """The process and its descendants, remembered because orphans cannot be traced."""
+        self.starts: list[float] = []
+        self._command = [str(word) for word in command]
+        self._env = {**os.environ, "PYTHONUNBUFFERED": "1", "PYTHONUTF8": "1", **env}
+        self._popen: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int | None:
+        """The process id, while it runs."""
+        return self._popen.pid if self._popen and self._popen.poll() is None else None
+
+    def start(self) -> None:
+        """Start, after ending whatever is left from the time before."""
+        self.stop(grace_s=0)
+        if self.log.exists() and self.log.stat().st_size > _LOG_LIMIT_BYTES:
+            self.log.replace(self.log.with_suffix(".old.log"))
+        with self.log.open("ab") as log:
+            # Apart from the terminal, so that Ctrl-C reaches only us and we choose the order.
+            self._popen = subprocess.Popen(
+                self._command,
+                env=self._env,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                creationflags=subprocess.CREATE_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,
+            )
+        self.starts.append(time.monotonic())
+        self.note_family()
+
+    def note_family(self) -> None:
+        """Look again at which processes are this one's."""
+        self.family = set(filter(_is_alive, self.family))
+        if pid := self.pid:
+            with suppress(psutil.NoSuchProcess):
+                parent = psutil.Process(pid)
+                self.family |= {parent, *parent.children(recursive=True)}
+
+    def stop(self, grace_s: float = 10) -> None:
+        """Ask the process to end, then kill all of its family that remain."""
+        if self._popen is None:
+            return
+        self.note_family()
+        self._popen.terminate()
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                self._popen.wait(grace_s)
+        finally:
+            kill(self.family)
+            self._popen.wait()
+
+    def failure(self, what: str) -> SpcError:
+        """An error that quotes the last complaint in the log."""
+        lines = self.log.read_bytes()[-20_000:].decode(errors="replace").strip().splitlines()
+        complaints = [line for line in lines if "Error" in line] or lines or ["nothing"]
+        return SpcError(
+            f"The {self.name} service {what}. It said: {complaints[-1].strip()}\n"
+            f"The rest is in {self.log}."
+        )
+
+
+def kill(processes: Iterable[psutil.Process]) -> None:
+    """Kill these processes, and wait until they are gone. psutil never mistakes a reused id."""
+    processes = list(processes)
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    deadline = time.monotonic() + 5
+    while any(map(_is_alive, processes)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False

@@ -1,0 +1,150 @@
+"""Talking to the queue server."""
+
+import getpass
+import os
+import re
+import socket
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ..catalog._folder import DataFolder
+from ..declarations import Storage
+from ..errors import InputError, SpcError
+from ._state import State
+
+QUEUE_PORT = 60615  # where the standard clients look
+
+
+def require_extra() -> None:
+    """Refuse, with the remedy, if the queue server's packages are not installed."""
+    if not all(map(find_spec, ("bluesky_queueserver", "bluesky_queueserver_api", "psutil"))):
+        raise SpcError(
+            "The queue server is not installed. Install spc-bluesky with its 'serve' extra: "
+            'in a checkout, pip install ".[serve]".'
+        )
+
+
+@contextmanager
+def connect(address: str, key: str | None, timeout_s: float = 5) -> Iterator[Any]:
+    """A client that returns refusals as replies, and raises SpcError if none comes."""
+    from bluesky_queueserver_api.zmq import REManagerAPI
+
+    try:
+        queue = REManagerAPI(
+            zmq_control_addr=address,
+            zmq_public_key=key,
+            timeout_recv=timeout_s,
+            request_fail_exceptions=False,
+        )
+    except ValueError as error:
+        raise InputError(f"The queue's public key cannot be used: {error}") from error
+    try:
+        yield queue
+    except queue.RequestTimeoutError:
+        raise SpcError(
+            f"The queue server at {address} did not answer in {timeout_s:g} s. If it has a key, "
+            "put that in QSERVER_ZMQ_PUBLIC_KEY."
+        ) from None
+    finally:
+        queue.close()
+
+
+def is_listening(host: str, port: int) -> bool:
+    """Whether a TCP connection is accepted. 0MQ cannot tell a dead server from a slow one."""
+    try:
+        socket.create_connection((host, port), timeout=3).close()
+    except OSError:
+        return False
+    return True
+
+
+def submit(
+    items: Sequence[Mapping[str, Any]],
+    address: str | None = None,
+    *,
+    data_dir: str | Path | None = None,
+    storage: Storage | None = None,
+) -> list[str]:
+    """Add items to the end of the queue, all of them or none, and return their uids.
+
+    Parameters
+    ----------
+    items
+        As ``{"item_type": "plan", "name": ..., "args": [...], "kwargs": {...}}``.
+    address
+        ``tcp://HOST:PORT``. By default QSERVER_ZMQ_CONTROL_ADDRESS, or else that of the services
+        running on the data folder, or else the standard port of this machine.
+    data_dir, storage
+        Name that data folder, as they do for a `Store`.
+
+    Raises
+    ------
+    InputError
+        If the queue refuses an item.
+    SpcError
+        If it cannot be reached.
+    """
+    require_extra()
+    running = State(DataFolder.of(storage or Storage(), data_dir)).read("running.json")
+    address = address or os.environ.get("QSERVER_ZMQ_CONTROL_ADDRESS") or running.get("queue")
+    parts = re.fullmatch(r"(?:tcp://)?([\w.-]+)(?::(\d{1,5}))?", address or "127.0.0.1")
+    if not parts or int(parts[2] or 0) > 65535:
+        raise InputError(f"The queue's address is {address!r}; expected tcp://HOST:PORT.")
+    host, port = parts[1], int(parts[2] or QUEUE_PORT)
+    address = f"tcp://{host}:{port}"
+    if not is_listening(host, port):
+        raise SpcError(f"No queue server is listening at {address}. Start one with `spc serve`.")
+    key = running.get("queue_key") if address == running.get("queue") else None
+    with connect(address, key) as queue:
+        queue.status()  # a wrong key shows here, while it is certain that nothing has been added
+    with connect(address, key, timeout_s=30 + len(items) / 10) as queue:
+        batch = [dict(item) for item in items]
+        reply = queue.item_add_batch(batch, user=getpass.getuser(), user_group="primary")
+    if reply["success"]:
+        return [item["item_uid"] for item in reply["items"]]
+    for number, (item, result) in enumerate(zip(items, reply["results"], strict=False), start=1):
+        if not result["success"]:
+            reason = " ".join(result["msg"].partition("\nPlan: ")[0].split())
+            raise InputError(
+                f"The queue refused item {number} ({item.get('name')}), so nothing was added. "
+                f"{reason}"
+            )
+    raise InputError(f"The queue refused the items. {reply['msg']}")
+
+
+def wait_for(condition: Callable[[], object], timeout_s: float) -> bool:
+    """Poll until the condition holds; False if the time runs out first."""
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.1)
+    return True
+
+
+def wind_down(queue: Any) -> None:
+    """Abort the running plan, which leaves the bench safe and the run closed; then close all."""
+
+    def settles_in(*states: str) -> bool:
+        return wait_for(lambda: queue.status(reload=True)["manager_state"] in states, 30)
+
+    queue.queue_autostart(False)
+    queue.queue_stop()
+    # A pause is refused in the moment between two plans.
+    wait_for(
+        lambda: (
+            queue.status(reload=True)["manager_state"] not in ("executing_queue", "starting_queue")
+            or queue.re_pause("immediate")["success"]
+        ),
+        10,
+    )
+    if queue.status(reload=True)["manager_state"] == "creating_environment":
+        return
+    if settles_in("paused", "idle") and queue.re_abort()["success"]:
+        settles_in("idle")
+    if queue.environment_close()["success"]:
+        settles_in("idle")
