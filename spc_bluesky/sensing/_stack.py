@@ -5,11 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from pylops import FunctionOperator, LinearOperator
 
 from spc_bluesky.errors import InputError
 
-from ._bits import BitOperator
+from ._matrices import StackOperator
 from ._sampling import Sampling, word_type
 
 _BINARY_LEVELS = ((0, 1), (0, 255), (0, 65535), (-1, 1))
@@ -119,19 +118,10 @@ class PatternStack(Sampling):
             words |= pattern.astype(words.dtype) << bit
         return words
 
-    def operator(self, dtype: DTypeLike = np.float64) -> LinearOperator:
+    def operator(self, dtype: DTypeLike = np.float64) -> StackOperator:
         """Return P, which acts on ``image.ravel()``."""
         pixels = self.shape[0] * self.shape[1]
-        if self._off is not None:
-            return BitOperator(self._data, pixels, self._off, dtype)
-        # A double-precision vector would make NumPy copy the whole matrix for each product.
-        matrix = self._data.reshape(len(self), pixels)
-        return FunctionOperator(
-            lambda x: (matrix @ x.astype(np.float32)).astype(dtype),
-            lambda y: (y.astype(np.float32) @ matrix).astype(dtype),
-            *matrix.shape,
-            dtype=dtype,
-        )
+        return StackOperator(self._data.reshape(len(self), -1), pixels, self._off, dtype)
 
     def coefficients(
         self,

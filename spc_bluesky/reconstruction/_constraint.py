@@ -1,0 +1,109 @@
+"""The images that agree with the coefficients to within their noise."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+from pylops import LinearOperator
+
+from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._walsh import WalshOperator, aligned_zeros, walsh_transform
+
+
+class Constraint(ABC):
+    """The set of x with ||A x - y|| <= noise * sqrt(count), over the y that are not NaN.
+
+    Images are flat float32 vectors. `noise` may be changed between projections.
+    """
+
+    gain = 1.0
+    """The deviation of a coefficient that white noise of deviation 1 in the image causes."""
+
+    def __init__(self, Op: LinearOperator, y: NDArray, noise: float) -> None:
+        self.Op, self.y, self.noise = Op, y, noise
+        self.known = ~np.isnan(y)
+        self.count = int(np.count_nonzero(self.known))
+
+    @property
+    def radius(self) -> float:
+        """Epsilon: the norm that the noise is expected to have."""
+        return self.noise * self.count**0.5
+
+    def misfit(self, x: NDArray) -> NDArray:
+        """Return y - A x, with 0 where y is missing."""
+        return np.where(self.known, self.y - self.Op.matvec(x), 0)
+
+    def is_met(self, x: NDArray) -> bool:
+        """Tell whether `x` is in the set, give or take a little for an iterative solver."""
+        rounding = 1e-3 * self.gain * self.count**0.5 * float(x.std() + 1e-3 * abs(x.mean()))
+        return norm(self.misfit(x)) <= 1.05 * self.radius + rounding
+
+    @abstractmethod
+    def project(self, x: NDArray) -> None:
+        """Move `x`, in place, to the nearest point of the set."""
+
+    @abstractmethod
+    def least_norm(self) -> tuple[NDArray, int, bool]:
+        """Return the least-squares image of least norm, its iterations, and if it converged."""
+
+    @abstractmethod
+    def first_guess(self) -> NDArray:
+        """Return an image that fits y and is otherwise as close to a uniform one as can be."""
+
+
+def norm(values: NDArray) -> float:
+    """Return the Euclidean norm without BLAS, whose threads cost more to wake than they save."""
+    return float(np.sqrt(np.square(values).sum()))
+
+
+@kernel
+def _project(x: NDArray, signs: NDArray, target: NDArray, radius: float, work: NDArray) -> None:
+    for i in range(x.size):
+        work[i] = x[i] * np.float32(signs[i])
+    walsh_transform(work)
+    square = np.float32(0)
+    for i in range(x.size):
+        difference = work[i] - target[i]
+        difference = difference if difference == difference else np.float32(0)
+        work[i] = difference
+        square += difference * difference
+    distance = np.sqrt(square / x.size)
+    if distance > radius:
+        walsh_transform(work)
+        step = np.float32((1 - radius / distance) / x.size)
+        for i in range(x.size):
+            x[i] -= step * work[i] * np.float32(signs[i])
+
+
+class OrthogonalConstraint(Constraint):
+    """The constraint for orthonormal rows, whose exact projection costs two transforms."""
+
+    def __init__(self, Op: WalshOperator, y: NDArray, noise: float) -> None:
+        super().__init__(Op, y, noise)
+        n = Op.shape[1]
+        # Laid out as the transform leaves them, the coefficients need no gathering in the loop.
+        self._target, self._work = np.full(n, np.nan, np.float32), aligned_zeros(n)
+        self._target[Op.rows] = (y * n**0.5).astype(np.float32) * Op.row_signs
+
+    def project(self, x: NDArray) -> None:
+        self._project(x, self.radius * (1 - 1e-5))  # Rounding must not leave x outside.
+
+    def _project(self, x: NDArray, radius: float) -> None:
+        _project(x, self.Op.pixel_signs, self._target, radius, self._work)
+
+    def least_norm(self) -> tuple[NDArray, int, bool]:
+        x = np.zeros(self.Op.shape[1], np.float32)
+        self._project(x, 0.0)
+        return x, 0, True
+
+    def first_guess(self) -> NDArray:
+        x = np.ones(self.Op.shape[1], np.float32)
+        x *= uniform_level(self.Op.matvec(x)[self.known], self.y[self.known])
+        self._project(x, 0.0)
+        return x
+
+
+def uniform_level(response: NDArray, y: NDArray) -> float:
+    """Fit the brightness of a uniform image, given the coefficients of an image of ones."""
+    power = norm(response) ** 2
+    return float((response * y).sum() / power) if power > 1e-6 else 0.0

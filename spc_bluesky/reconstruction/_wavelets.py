@@ -1,0 +1,99 @@
+"""Orthogonal wavelet bases from PyWavelets."""
+
+from itertools import product
+
+import numpy as np
+import pywt
+from numpy.typing import ArrayLike, NDArray
+from pylops import LinearOperator
+
+from spc_bluesky.errors import InputError
+
+from ._haar import HaarNorm
+from ._primal_dual import Prior
+
+
+class WaveletTransform(LinearOperator):
+    """The periodic wavelet transform W of an image, in the usual nested layout.
+
+    It has as many levels as the shorter side allows for the filter. Sides that do not halve so
+    often are padded with zeros, which keeps W^T W = I.
+    """
+
+    def __init__(self, shape: tuple[int, ...], wavelet: str) -> None:
+        # The discrete Meyer filter is listed as orthogonal, but is only roughly so.
+        known = wavelet in pywt.wavelist(kind="discrete") and wavelet != "dmey"
+        if not known or not pywt.Wavelet(wavelet).orthogonal:
+            raise InputError(
+                f"{wavelet!r} is not an orthogonal wavelet of PyWavelets. "
+                "Use haar, or one such as db4, sym8 or coif2."
+            )
+        self._wavelet = pywt.Wavelet(wavelet)
+        self._image = tuple(side for side in shape if side > 1) or (1,)
+        self._levels = max(1, pywt.dwt_max_level(min(self._image), self._wavelet))
+        block = 2**self._levels
+        self._padded = tuple(-(-side // block) * block for side in self._image)
+        super().__init__(dtype=np.float64, dims=(int(np.prod(shape)),), dimsd=self._padded)
+
+    def _bands(self, level: int) -> dict[str, tuple[slice, ...]]:
+        halves = [side >> level + 1 for side in self._padded]
+        return {
+            "".join(key): tuple(
+                slice(half) if kind == "a" else slice(half, 2 * half)
+                for kind, half in zip(key, halves, strict=True)
+            )
+            for key in product("ad", repeat=len(halves))
+        }
+
+    def _corner(self, level: int) -> tuple[slice, ...]:
+        return tuple(slice(side >> level) for side in self._padded)
+
+    def _matvec(self, x: NDArray) -> NDArray:
+        nested = np.zeros(self._padded, x.dtype)
+        nested[tuple(map(slice, self._image))] = x.reshape(self._image)
+        for level in range(self._levels):
+            bands = pywt.dwtn(nested[self._corner(level)], self._wavelet, "periodization")
+            for key, place in self._bands(level).items():
+                nested[place] = bands[key]
+        return nested.ravel()
+
+    def _rmatvec(self, coefficients: NDArray) -> NDArray:
+        nested = coefficients.reshape(self._padded).copy()
+        for level in reversed(range(self._levels)):
+            bands = {key: nested[place] for key, place in self._bands(level).items()}
+            nested[self._corner(level)] = pywt.idwtn(bands, self._wavelet, "periodization")
+        return nested[tuple(map(slice, self._image))].ravel()
+
+
+class WaveletNorm:
+    """The l1 norm of the coefficients in any orthogonal wavelet basis, as a `Prior`."""
+
+    bound = HaarNorm.bound
+    pace = HaarNorm.pace
+
+    def __init__(self, shape: tuple[int, int], wavelet: str) -> None:
+        self._transform = WaveletTransform(shape, wavelet)
+        self.dual = np.zeros(self._transform.shape[0], np.float32)
+
+    def descend(self, x: NDArray, step: float, out: NDArray) -> None:
+        np.subtract(x, step * self._transform.rmatvec(self.dual), out=out)
+
+    def ascend(self, x: NDArray, step: float, relaxation: float) -> tuple[float, float]:
+        coefficients = self._transform.matvec(x)
+        move = np.clip(self.dual + step * coefficients, -1, 1) - self.dual
+        self.dual += relaxation * move
+        return float(np.abs(coefficients).sum()), float(np.square(move).sum())
+
+
+def wavelet_norm(shape: tuple[int, int], wavelet: str) -> Prior:
+    """Return the prior of ``bpdn``, on the tuned path where there is one."""
+    if wavelet in ("haar", "db1") and all(side > 1 and side.bit_count() == 1 for side in shape):
+        return HaarNorm(shape)
+    return WaveletNorm(shape, wavelet)
+
+
+def haar_spectrum(image: ArrayLike) -> NDArray[np.float64]:
+    """Return an image's orthonormal Haar coefficients, with the coarsest at the top left."""
+    image = np.asarray(image, np.float64)
+    transform = WaveletTransform(image.shape, "haar")
+    return transform.matvec(image.ravel()).reshape(transform.dimsd)
