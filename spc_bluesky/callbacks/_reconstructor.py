@@ -76,7 +76,9 @@ class Reconstructor:
         no such analysis, waiting or recent, or if the scan ended before its first reading.
         """
         with self._mutex:
-            found = [r for (u, m), r in self._results.items() if u == raw_uid and method in (m, None)]
+            found = [
+                r for (u, m), r in self._results.items() if u == raw_uid and method in (m, None)
+            ]
         return found[0].result() if found else None
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """Keeping runs, and finding them again."""
 
+from ._batch import reconstruct_runs
 from ._queries import (
     analyses_of,
     calibration_in_force,
@@ -18,6 +19,7 @@ __all__ = [
     "find_run",
     "find_runs",
     "last_scan",
+    "reconstruct_runs",
     "scan_of",
     "stored_analysis",
 ]

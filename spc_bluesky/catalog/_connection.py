@@ -2,20 +2,36 @@
 
 import threading
 import time
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import httpx
 from bluesky_tiled_plugins import CatalogOfBlueskyRuns
 from tiled.client import Context, from_context
+from tiled.client.container import Container
 
 from ..errors import StorageError
-from ._embedded import open_embedded
+from ._embedded import CATALOG_SPEC, open_embedded
 from ._folder import DataFolder
 
 
 class UnavailableError(StorageError):
     """The catalog as a whole cannot be used just now."""
+
+
+class _Clients(ChainMap[str, Any]):
+    """Tiled's table of client classes, with a copy that is one.
+
+    ``run.v2`` copies the table and changes the copy. Copies of Tiled's own share their contents,
+    so one use of databroker's Broker would change the layout of every run in the process.
+    """
+
+    def __copy__(self) -> "_Clients":
+        return self.new_child()
+
+    def set(self, name: str, factory: Callable[[], type]) -> None:
+        self[name] = factory()
 
 
 class Connection:
@@ -43,8 +59,13 @@ class Connection:
         """The client, or UnavailableError."""
         with self._mutex:
             if self._catalog is None:
-                self._catalog = self._connect(self._uri) if self._uri else self._open()
-                self._guard(self._catalog.context.http_client)
+                node = self._connect(self._uri) if self._uri else self._open()
+                # A facility's container may lack the spec that gives catalog[-1].
+                node.item["attributes"]["specs"] = [CATALOG_SPEC]
+                self._guard(node.context.http_client)
+                self._catalog = CatalogOfBlueskyRuns(
+                    node.context, item=node.item, structure_clients=_Clients(node.structure_clients)
+                )
             return self._catalog
 
     def forget_length(self) -> None:
@@ -58,7 +79,7 @@ class Connection:
         if self._catalog is not None:
             self._catalog.context.close()
 
-    def _open(self) -> CatalogOfBlueskyRuns:
+    def _open(self) -> Container:
         try:
             return from_context(open_embedded(self._folder))
         except Exception as error:
@@ -67,7 +88,7 @@ class Connection:
                 "damaged, delete that one folder, and it will be rebuilt from the journal."
             ) from error
 
-    def _connect(self, uri: str) -> CatalogOfBlueskyRuns:
+    def _connect(self, uri: str) -> Container:
         try:
             if (answer := httpx.get(uri, timeout=2)).is_server_error:
                 answer.raise_for_status()
@@ -76,12 +97,9 @@ class Connection:
                 context.use_cached_tokens()  # never prompt: this may be a background thread
                 if not context.authenticated:
                     raise StorageError("it needs a key")
-            node = from_context(context, node_path_parts=path)
+            return from_context(context, node_path_parts=path)
         except Exception as error:
             raise self._unreachable(error) from error
-        # A facility's container may lack the spec that gives catalog[-1] and the short queries.
-        node.item["attributes"]["specs"] = [{"name": "CatalogOfBlueskyRuns", "version": "3.0"}]
-        return CatalogOfBlueskyRuns(context, item=node.item, structure_clients=node.structure_clients)
 
     def _unreachable(self, error: Exception) -> UnavailableError:
         address = str(self._uri).partition("?")[0]  # the query may hold a key

@@ -1,17 +1,24 @@
 """The Tiled catalog inside a data folder."""
 
 import asyncio
+import logging
 import secrets
 import shutil
 import sqlite3
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from tiled.client import Context
+from tiled.utils import ensure_uri
 
 from ._folder import DataFolder
+
+CATALOG_SPEC = {"name": "CatalogOfBlueskyRuns", "version": "3.0"}
+# Tiled keeps one set of settings for all the apps of a process, so they share a key.
+_KEY = secrets.token_hex()
 
 
 def catalog_arguments(folder: DataFolder) -> dict[str, Any]:
@@ -26,9 +33,9 @@ def catalog_arguments(folder: DataFolder) -> dict[str, Any]:
     return {
         "uri": _database_uri(folder.tiled / "catalog.db"),
         # DuckDB, Tiled's default for tables, admits only one process.
-        "writable_storage": [str(folder.tiled / "arrays"), _tables_uri(folder)],
-        "readable_storage": [str(folder.traces)],
-        "specs": [{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],
+        "writable_storage": [file_uri(folder.tiled / "arrays"), _tables_uri(folder)],
+        "readable_storage": [file_uri(folder.traces)],
+        "specs": [CATALOG_SPEC],
     }
 
 
@@ -43,7 +50,16 @@ def open_embedded(folder: DataFolder) -> Context:
 
     default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
     tree = from_uri(**catalog_arguments(folder))
-    return Context.from_app(build_app(tree, Authentication(single_user_api_key=secrets.token_hex())))
+    app = build_app(tree, Authentication(single_user_api_key=_KEY))
+    # Neither Tiled's greeting nor Starlette's advice to Tiled is for our users.
+    logging.getLogger("tiled.server.app").setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", "Using `httpx` with `starlette.testclient`")
+    return Context.from_app(app)
+
+
+def file_uri(path: Path) -> str:
+    """A path as Tiled wants it: a URI with a host, and without percent-encoding."""
+    return f"file://localhost/{path.as_posix().removeprefix('/')}"
 
 
 def _database_uri(path: Path) -> str:
@@ -64,7 +80,7 @@ def _create(folder: DataFolder) -> None:
         thread.submit(asyncio.run, _create_schema(draft / "catalog.db")).result()
     with closing(sqlite3.connect(draft / "tables.db")) as tables:
         tables.execute("PRAGMA journal_mode=WAL")  # so that readers never block the writer
-    (draft / "location").write_text(str(folder.root), encoding="utf-8")
+    (draft / "location").write_text(file_uri(folder.root), encoding="utf-8")
     for uid in folder.uids():
         (folder.pending / uid).touch()
     draft.rename(folder.tiled)
@@ -83,7 +99,9 @@ async def _create_schema(path: Path) -> None:
     try:
         await initialize_database(engine)
         async with engine.begin() as connection:
-            await connection.run_sync(lambda c: MigrationContext.configure(c).stamp(scripts, "head"))
+            await connection.run_sync(
+                lambda c: MigrationContext.configure(c).stamp(scripts, "head")
+            )
     finally:
         await engine.dispose()
 
@@ -91,17 +109,14 @@ async def _create_schema(path: Path) -> None:
 def _follow_move(folder: DataFolder) -> None:
     """Tiled keeps absolute paths: rewrite them in a folder that was moved or copied."""
     location = folder.tiled / "location"
-    before = DataFolder(Path(location.read_text(encoding="utf-8")))
-    if before == folder:
+    before, now = location.read_text(encoding="utf-8"), file_uri(folder.root)
+    if before == now:
         return
     with closing(sqlite3.connect(folder.tiled / "catalog.db")) as database, database:
         for key, uri in database.execute("SELECT id, data_uri FROM assets").fetchall():
             if uri.startswith("sqlite"):
-                uri = _tables_uri(folder)
-            for inside in (folder.tiled / "arrays", folder.traces):
-                _, found, rest = uri.rpartition(f"/{inside.relative_to(folder.root).as_posix()}/")
-                if found:
-                    uri = f"{inside.as_uri().replace('file://', 'file://localhost', 1)}/{rest}"
-                    break
+                uri = ensure_uri(_tables_uri(folder))
+            elif uri.startswith((f"{before}/tiled/arrays/", f"{before}/traces/")):
+                uri = now + uri.removeprefix(before)
             database.execute("UPDATE assets SET data_uri = ? WHERE id = ?", (uri, key))
-    location.write_text(str(folder.root), encoding="utf-8")
+    location.write_text(now, encoding="utf-8")

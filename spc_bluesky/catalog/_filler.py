@@ -142,7 +142,7 @@ class Filler:
                 return
             if start:
                 close_if_abandoned(self._folder, uid)
-                transfer(self.connection.catalog(), uid, journal)
+                transfer(self.connection.catalog(), self._folder, uid)
             elif journal.exists():  # the process died before the start document was whole
                 journal.replace(journal.with_suffix(".torn"))
             marker.unlink()

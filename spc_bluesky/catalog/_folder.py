@@ -67,6 +67,11 @@ class DataFolder:
 
     def create(self) -> None:
         """Make the folder, and prove that it can be written."""
+        if awkward := {"#", "?"} & set(str(self.root)):
+            raise InputError(
+                f"The data folder {self.root} has {awkward.pop()!r} in its path, where Tiled would "
+                "cut the path short. Choose another with --data-dir."
+            )
         try:
             for folder in (self.journals, self.pending, self.traces, self.locks):
                 folder.mkdir(parents=True, exist_ok=True)

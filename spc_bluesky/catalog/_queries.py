@@ -4,7 +4,7 @@ import re
 import time
 from datetime import date, datetime
 from numbers import Integral
-from typing import Any, Literal, get_args
+from typing import Any, TypeAlias
 
 from bluesky_tiled_plugins import BlueskyRun
 from bluesky_tiled_plugins import CatalogOfBlueskyRuns as Catalog
@@ -13,11 +13,11 @@ from tiled.queries import Comparison, Eq, KeyPresent
 from ..errors import InputError
 from ..records import Analysis, kind_of
 
-Kind = Literal["scan", "calibration", "level", "analysis"]
-Status = Literal["success", "abort", "fail", "running"]
 Moment = datetime | date | float | str
-RunKey = BlueskyRun | str | int
+RunKey: TypeAlias = BlueskyRun | str | int
 
+_KINDS = ("scan", "calibration", "level", "analysis")
+_STATUSES = ("success", "abort", "fail", "running")
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
@@ -25,14 +25,14 @@ def find_runs(
     catalog: Catalog,
     *,
     plan: str | None = None,
-    kind: Kind | None = None,
+    kind: str | None = None,
     sample: str | None = None,
     user: str | None = None,
     since: Moment | None = None,
     until: Moment | None = None,
     size: int | None = None,
     ratio: float | None = None,
-    status: Status | None = None,
+    status: str | None = None,
     method: str | None = None,
 ) -> Catalog:
     """Return the runs that pass every filter, oldest first, as a catalog to search further.
@@ -44,7 +44,7 @@ def find_runs(
     plan, sample, user, method
         Matched exactly. An analysis has its scan's sample, user, size and ratio.
     kind
-        What the run is to the camera; the runs of stock plans have none.
+        ``"scan"``, ``"analysis"``, ``"calibration"`` or ``"level"``. Stock plans have none.
     since, until
         A datetime, a Unix time, ISO text in local time, or an age: ``90min``, ``2h``, ``7d``.
         A date with no time includes the whole of that day.
@@ -55,9 +55,9 @@ def find_runs(
     status
         The exit status, or ``"running"`` for a run with no stop document.
     """
-    for name, value, choices in (("kind", kind, Kind), ("status", status, Status)):
-        if value not in (None, *get_args(choices)):
-            raise InputError(f"There is no {name} {value!r}; use {', '.join(get_args(choices))}.")
+    for name, value, choices in (("kind", kind, _KINDS), ("status", status, _STATUSES)):
+        if value not in (None, *choices):
+            raise InputError(f"There is no {name} {value!r}; use {', '.join(choices)}.")
     exact = {"plan_name": plan, "spc.kind": kind, "sample": sample, "user": user, "method": method}
     queries = [Eq(f"start.{key}", value) for key, value in exact.items() if value is not None]
     if size is not None:

@@ -11,12 +11,25 @@ from typing import Any, Self
 from bluesky_tiled_plugins import CatalogOfBlueskyRuns
 
 from ..declarations import Storage
-from ..errors import SpcWarning, StorageError
+from ..errors import InputError, SpcWarning, StorageError
 from ._connection import DeferredCatalog, UnavailableError
 from ._filler import Filler
 from ._folder import DataFolder
 from ._journal import Document, read_journal, read_start
 from ._recorder import Recorder
+
+
+class NoRunsError(StorageError):
+    """The folder is no data folder."""
+
+
+def require_runs(storage: Storage, data_dir: str | Path | None) -> None:
+    """Refuse a folder that was never used, which is most often a slip of the keyboard."""
+    folder = DataFolder.of(storage, data_dir)
+    if not (storage.tiled_uri or folder.journals.is_dir()):
+        raise NoRunsError(
+            f"No runs have been stored in {folder.root}. Name another folder with --data-dir."
+        )
 
 
 class Store:
@@ -45,10 +58,8 @@ class Store:
         self, storage: Storage, data_dir: str | Path | None = None, *, write: bool = True
     ) -> None:
         self._folder = folder = DataFolder.of(storage, data_dir)
-        if not (write or storage.tiled_uri or folder.journals.is_dir()):
-            raise StorageError(
-                f"No runs have been stored in {folder.root}. Name another folder with --data-dir."
-            )
+        if not write:
+            require_runs(storage, data_dir)
         folder.create()
         self._write = write
         self._closed = False
@@ -95,9 +106,10 @@ class Store:
                 self._filler.wake()
 
     def documents(self, uid: str) -> Iterator[tuple[str, Document]]:
-        """Replay a run exactly as it was emitted; from Tiled, if it has no journal here."""
-        journal = self._folder.journal(uid)
-        return read_journal(journal) if journal.exists() else self.catalog[uid].v3.documents()
+        """Replay a run from its journal, exactly as it was emitted, and as far as it has come."""
+        if not (journal := self._folder.journal(uid)).exists():
+            raise InputError(f"There is no journal of run {uid} in {self._folder.journals}.")
+        return read_journal(journal)
 
     def next_scan_id(self, md: Mapping[str, Any] | None = None) -> int:
         """Take the folder's next scan id. This is a ``scan_id_source`` for a RunEngine."""

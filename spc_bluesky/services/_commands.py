@@ -25,7 +25,9 @@ def tiled(folder: DataFolder, profile: Path, host: str, port: int, key: str) -> 
     try:
         config = dict(YAML(typ="safe").load(profile / "tiled.yml") or {})
     except (OSError, YAMLError, TypeError, ValueError) as error:
-        raise InputError(f"Cannot read Tiled's settings, {profile / 'tiled.yml'}: {error}") from None
+        raise InputError(
+            f"Cannot read Tiled's settings, {profile / 'tiled.yml'}: {error}"
+        ) from None
     config["trees"] = [{"path": "/", "tree": "catalog", "args": catalog_arguments(folder)}]
     config["authentication"] = {**config.get("authentication", {}), "single_user_api_key": key}
     config["uvicorn"] = {**config.get("uvicorn", {}), "host": host, "port": port}

@@ -198,7 +198,9 @@ class Services:
             port = _free_port(host, tiled_port, "--tiled-port")
             self.tiled_uri = f"http://{reach}:{port}"
             self.tiled_key = env["TILED_API_KEY"] = self._state.key("tiled")
-            self._add(_commands.tiled(folder, self._profile, host, port, self.tiled_key), reach, port)
+            self._add(
+                _commands.tiled(folder, self._profile, host, port, self.tiled_key), reach, port
+            )
         methods = self._bench.analysis.methods
         self._processes["worker"] = _commands.worker(folder, self.tiled_uri, methods, env)
 

@@ -32,7 +32,7 @@ class State:
         return draft.replace(self.path / name)
 
     def key(self, name: str, new: str | None = None) -> str:
-        """A secret that stays the same from one start to the next, so that clients go on working."""
+        """A secret that stays the same from one start to the next, for the clients' sake."""
         keys = self.read("keys.json")
         if name not in keys:
             keys[name] = new or secrets.token_hex(32)

@@ -1,0 +1,177 @@
+"""Crashes, full disks, other processes and a catalog that fails."""
+
+import errno
+import shutil
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from bluesky import RunEngine
+from bluesky.plans import count
+from ophyd.sim import hw
+
+from spc_bluesky.catalog import Store, _filler, _transfer
+from spc_bluesky.catalog._folder import DataFolder
+from spc_bluesky.catalog._journal import read_journal
+from spc_bluesky.declarations import Storage
+from spc_bluesky.errors import SpcWarning, StorageError
+
+# Stores a run of three rows, then adds rows to another and prints how many, until told to stop.
+WRITER = """
+import sys, time
+import numpy as np
+from event_model import compose_run
+from spc_bluesky.catalog import Store
+from spc_bluesky.declarations import Storage
+
+store = Store(Storage(), sys.argv[1])
+key = {"source": "test", "dtype": "array", "shape": [1024], "dtype_numpy": "<f8"}
+for rows in (3, int(sys.argv[2])):
+    run = compose_run(metadata={"scan_id": store.next_scan_id()})
+    stream = run.compose_descriptor("primary", {"row": key})
+    store("start", run.start_doc)
+    store("descriptor", stream.descriptor_doc)
+    for row in range(rows):
+        store("event", stream.compose_event({"row": np.full(1024, row)}, {"row": 0}))
+        print(run.start_doc["uid"], row + 1, flush=True)
+        time.sleep(0.05)
+    store("stop", run.compose_stop())
+"""
+
+
+def send(store, documents):
+    for name, doc in documents:
+        store(name, doc)
+    return documents[0][1]["uid"]
+
+
+def test_a_killed_process_loses_nothing_that_it_had_emitted(store, compose, rows):
+    command = [sys.executable, "-c", WRITER, store.data_dir, "100000"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as writer:
+        try:
+            (earlier, _), *_, (uid, _) = (writer.stdout.readline().split() for _ in range(5))
+            # Meanwhile this process writes too, and does not take the other's run for dead.
+            ours = send(store, compose(rows))
+            assert "stop" not in store.catalog[uid].metadata
+        finally:
+            writer.kill()
+        emitted = int(["2", *writer.stdout.read().split()][-1])
+    store.flush()
+    run = store.catalog[uid]
+    assert run.stop["exit_status"] == "fail"
+    assert "Not completed" in run.stop["reason"]
+    stored = run["primary"]["row"].read()
+    assert emitted <= len(stored) == run.stop["num_events"]["primary"]
+    assert np.array_equal(stored[:, 0], np.arange(len(stored)))
+    assert store.catalog[earlier].stop["exit_status"] == "success"
+    assert store.catalog[earlier]["primary"]["row"].shape == (3, 1024)
+    assert np.array_equal(store.catalog[ours]["primary"]["row"], rows)
+
+
+def test_a_folder_survives_no_close_a_move_and_the_loss_of_its_catalog(tmp_path):
+    first, second = tmp_path / "first", tmp_path / "2nd place"
+    done = subprocess.run(
+        [sys.executable, "-c", WRITER, first, "2"], capture_output=True, timeout=200
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert not list((first / "pending").iterdir())
+    first.rename(second)
+    for _ in ("moved", "rebuilt"):
+        with Store(Storage(), second, write=False) as reader:
+            runs = reader.catalog.values()
+            assert [list(run["primary"]["row"].read()[:, 0]) for run in runs] == [[0, 1, 2], [0, 1]]
+            assert list(reader.catalog[1]["primary"]["seq_num"].read()) == [1, 2, 3]
+            assert reader.next_scan_id() > 2
+            with pytest.raises(StorageError, match="only for reading"):
+                reader("start", {"uid": "new", "time": 0})
+        shutil.rmtree(second / "tiled")
+
+
+def test_a_second_store_on_the_folder_comes_and_goes(store, compose, rows):
+    with Store(Storage(), store.data_dir) as second:
+        uid, catalog = send(second, compose(rows)), second.catalog
+    assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
+    with pytest.raises(StorageError, match="closed"):
+        catalog[uid]
+
+
+def test_an_interrupted_transfer_is_redone_without_doubling(store, compose, rows, monkeypatch):
+    def failing(path):
+        for name, doc in read_journal(path):
+            if name == "stop":
+                raise OSError("the power went")
+            yield name, doc
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_transfer, "read_journal", failing)
+        patch.setattr(_transfer, "_batch_size", lambda path: 2)
+        uid = send(store, compose(rows))
+        with pytest.raises(StorageError, match=r"safe in .* the power went"):
+            store.flush()
+        assert store.catalog[uid]["primary"]["row"].shape == (4, 1024)
+    store.flush()
+    assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
+    assert list(store.catalog[uid]["primary"]["seq_num"].read()) == [1, 2, 3, 4, 5]
+
+
+def test_a_locked_catalog_is_filled_in_afterwards(store, compose, rows, monkeypatch):
+    monkeypatch.setattr(_filler, "_PATIENCE_S", 1.2)
+    with DataFolder(store.data_dir).lock("catalog", timeout=30):
+        uid = send(store, compose(rows))
+        with pytest.raises(StorageError, match="not yet in the catalog"):
+            store.flush()
+    monkeypatch.undo()
+    assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
+
+
+def test_runs_outlast_a_server_that_is_never_there(store, compose, rows):
+    with socket.socket() as unserved:
+        unserved.bind(("127.0.0.1", 0))
+        uri = f"http://127.0.0.1:{unserved.getsockname()[1]}?api_key=secret"
+        remote = Store(Storage(tiled_uri=uri), elsewhere := store.data_dir.with_name("remote"))
+        uid = send(remote, compose(rows))
+        with pytest.raises(StorageError, match="Cannot use the Tiled server") as refusal:
+            remote.catalog[uid]
+        assert "secret" not in str(refusal.value)
+        with pytest.warns(SpcWarning, match="safe in"):
+            remote.close()
+    for name in ("journal", "pending"):
+        shutil.copytree(elsewhere / name, store.data_dir / name, dirs_exist_ok=True)
+    store.flush()
+    assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
+
+
+class FillingDisk:
+    """A file that takes so many more bytes, and then no more."""
+
+    def __init__(self, file, room):
+        self.file, self.room = file, room
+
+    def write(self, data):
+        if not self.room:
+            raise OSError(errno.ENOSPC, "full")
+        written = self.file.write(data[: self.room])
+        self.room -= written
+        return written
+
+    def __getattr__(self, name):
+        return getattr(self.file, name)
+
+
+def test_a_full_disk_fails_the_run_and_keeps_what_came_before(store):
+    def fill_up(name, doc):
+        if doc["seq_num"] == 2:
+            journal = store._recorder._runs[-1].journal
+            journal._file = FillingDisk(journal._file, room=20)
+
+    RE = RunEngine(context_managers=[])
+    RE.subscribe(store)
+    with pytest.raises(StorageError, match="No space left on device"):
+        RE(count([hw().det], num=5), {"event": fill_up})
+    run = store.catalog[-1]
+    assert run.stop["exit_status"] == "fail"
+    assert len(run["primary"]["det"].read()) == 2
+    (uid,) = RE(count([hw().det]))
+    assert store.catalog[uid].stop["exit_status"] == "success"

@@ -1,0 +1,153 @@
+"""Any Bluesky run goes in, and comes out of Tiled as it was."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import h5py
+import numpy as np
+import pytest
+from bluesky import RunEngine, SupplementalData
+from bluesky.plans import count, scan
+from databroker import Broker
+from databroker.queries import ScanID
+from event_model import DocumentNames, compose_run, schema_validators
+from ophyd import Signal
+from ophyd.sim import hw
+
+from spc_bluesky.catalog import Store, _transfer
+from spc_bluesky.declarations import Storage
+from spc_bluesky.errors import InputError, StorageError
+
+
+def send(store, documents):
+    for name, doc in documents:
+        store(name, doc)
+    return documents[0][1]["uid"]
+
+
+@pytest.fixture
+def RE(store):  # noqa: N802
+    RE = RunEngine(scan_id_source=store.next_scan_id, context_managers=[])
+    RE.subscribe(store)
+    return RE
+
+
+def test_a_stock_scan_is_whole_as_soon_as_it_ends(store, RE):
+    sim, catalog = hw(), store.catalog
+    before = len(catalog)
+    RE.preprocessors.append(SupplementalData(baseline=[Signal(name="label", value="red")]))
+    (uid,) = RE(scan([sim.det, sim.direct_img], sim.motor, -1, 1, 5))
+    assert len(catalog) == before + 1
+    run = catalog[-1]
+    assert (run.start["uid"], run.stop["exit_status"]) == (uid, "success")
+    assert np.allclose(run["primary"]["det"].read(), np.exp(-(np.linspace(-1, 1, 5) ** 2) / 2))
+    assert run["primary"]["img"].read().shape == (5, 10, 10)
+    assert list(run["baseline"]["label"].read()) == ["red", "red"]
+    for name, doc in run.documents():
+        schema_validators[DocumentNames(name)].validate(doc)
+
+
+def test_databroker_reads_it_and_leaves_our_layout_alone(store, RE):
+    sim = hw()
+    (uid,) = RE(scan([sim.det], sim.motor, 0, 2, 3))
+    assert list(Broker(store.catalog)[-1].table()["motor"]) == [0, 1, 2]
+    assert list(store.catalog.search(ScanID(RE.md["scan_id"]))) == [uid]
+    assert list(store.catalog[uid]["primary"]["motor"].read()) == [0, 1, 2]
+
+
+def test_odd_signals_are_stored(store, RE):
+    signals = {
+        "Mixed Case-name": [1, 2.5],
+        "flag": [True, False],
+        "gap": [float("nan"), 1.0],
+        "pair": [[1, 2], [3, 4]],
+        "text": ["é'; --", ""],
+    }
+    devices = [Signal(name=name, value=values[0]) for name, values in signals.items()]
+
+    def advance(name, doc):
+        for device in devices:
+            device.put(signals[device.name][1])
+
+    (uid,) = RE(count(devices, num=2), {"event": advance})
+    store.flush()
+    for name, values in signals.items():
+        np.testing.assert_array_equal(store.catalog[uid]["primary"][name].read(), values)
+
+
+def test_a_run_in_progress_is_listed_without_a_stop(store, compose, rows):
+    *documents, stop = compose(rows)
+    uid = send(store, documents)
+    assert "stop" not in store.catalog[uid].metadata
+    store(*stop)
+    assert np.array_equal(store.catalog[uid]["primary"]["row"].read(), rows)
+
+
+def test_runs_interleave_from_several_threads(store, compose, rows):
+    runs = [compose(rows + number) for number in range(3)]
+    with ThreadPoolExecutor(3) as threads:
+        for documents in zip(*runs, strict=True):
+            list(threads.map(lambda document: store(*document), documents))
+    for number, run in enumerate(runs):
+        assert np.array_equal(store.catalog[run[0][1]["uid"]]["primary"]["row"], rows + number)
+
+
+def test_a_long_run_is_copied_in_batches(store, compose, rows, monkeypatch):
+    monkeypatch.setattr(_transfer, "_BATCH_BYTES", 2.5 * rows[0].nbytes)
+    row = store.catalog[send(store, compose(rows))]["primary"]["row"]
+    assert row.chunks[0][0] == 2
+    assert np.array_equal(row.read(), rows)
+
+
+def test_a_trace_file_is_read_through_the_catalog(store):
+    samples = np.arange(60, dtype="<i2").reshape(6, 10)
+    with h5py.File(path := store.trace_dir / "trace.h5", "w") as file:
+        file["samples"] = samples
+    run = compose_run()
+    key = {"source": "daq", "dtype": "array", "shape": [1, 10], "dtype_numpy": "<i2"}
+    stream = run.compose_descriptor("trace", {"samples": key | {"external": "STREAM:"}})
+    uri = path.as_uri().replace("file://", "file://localhost")
+    parameters = {"dataset": "/samples", "chunk_shape": [1, 10]}
+    resource = run.compose_stream_resource("application/x-hdf5", uri, "samples", parameters)
+    datum = resource.compose_stream_datum(
+        {"start": 0, "stop": 6}, {"start": 1, "stop": 7}, stream.descriptor_doc
+    )
+    documents = [
+        ("start", run.start_doc),
+        ("descriptor", stream.descriptor_doc),
+        ("stream_resource", resource.stream_resource_doc),
+        ("stream_datum", datum),
+        ("stop", run.compose_stop()),
+    ]
+    stored = store.catalog[send(store, documents)]["trace"]["samples"].read()
+    assert np.array_equal(stored.reshape(6, 10), samples)
+
+
+def test_scan_ids_are_never_given_twice_even_if_the_counter_is_lost(store, RE):
+    with ThreadPoolExecutor(4) as threads:
+        ids = sorted(threads.map(store.next_scan_id, [{}] * 20))
+    assert ids == list(range(ids[0], ids[0] + 20))
+    RE(count([]))
+    (store.data_dir / "scan_id").write_bytes(b"\0\0")
+    assert store.next_scan_id() == ids[-1] + 2
+
+
+def test_misuse_is_refused(store, compose, rows):
+    documents = compose(rows[:1])
+    with pytest.raises(StorageError, match="no open run"):
+        store(*documents[1])
+    send(store, documents)
+    with pytest.raises(StorageError, match="already stored"):
+        store(*documents[0])
+    with pytest.raises(InputError, match="uid"):
+        store("start", {"uid": "../outside", "time": 0})
+
+
+def test_a_folder_that_cannot_be_used_is_refused_at_once(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(StorageError, match=r"Cannot write to the data folder .*--data-dir"):
+        Store(Storage(), tmp_path / "file" / "data")
+    with pytest.raises(StorageError, match="No runs have been stored"):
+        Store(Storage(), tmp_path / "typo", write=False)
+    with pytest.raises(InputError, match="'#' in its path"):
+        Store(Storage(), tmp_path / "run #1")
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
