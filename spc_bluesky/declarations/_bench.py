@@ -121,8 +121,10 @@ class Simulation(Section):
     """Amplitude of room light at twice the mains frequency, as a fraction of the mean reading."""
     mains_hz: float = Field(50, ge=45, le=65)
     """Frequency of the mains."""
-    lamp_drift: float = Field(0, ge=-0.9, le=5)
-    """Change of the lamp over a minute, as a fraction."""
+    lamp_drift: float = Field(0, ge=-0.9, le=0.9)
+    """Change of the lamp over the first minute, as a fraction; it swings back in the second."""
+    lamp_noise: float = Field(0, ge=0, le=0.2)
+    """Deviation of the lamp from one millisecond to the next, as a fraction."""
     repeated_frames: _Probability = 0
     """Chance that a frame is shown again."""
     dropped_frames: _Probability = 0

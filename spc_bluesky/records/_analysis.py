@@ -57,7 +57,10 @@ class Analysis:
         documents: list[tuple[str, Any]] = [
             ("start", run.start_doc),
             ("descriptor", stream.descriptor_doc),
-            *(("event", stream.compose_event({"image": i}, {"image": time.time()})) for i in images),
+            *(
+                ("event", stream.compose_event({"image": i}, {"image": time.time()}))
+                for i in images
+            ),
             ("stop", run.compose_stop()),
         ]
         return documents

@@ -1,0 +1,56 @@
+"""The `spc` command. Each command imports what it needs when it runs, so that help is quick."""
+
+import logging
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from ..errors import SpcError, SpcWarning
+from . import _demo, _doctor, _experiments, _files, _runs, _serve, _shell
+
+__all__ = ["main"]
+
+_app = typer.Typer(
+    help="A single-pixel camera for labs that run Bluesky. Start with `spc demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    _demo.demo,
+    _shell.shell,
+    _doctor.doctor,
+    _experiments.init,
+    _experiments.run,
+    _runs.runs,
+    _runs.show,
+    _runs.reconstruct,
+    _files.import_,
+    _files.export,
+    _serve.serve,
+):
+    _app.command(_command.__name__.rstrip("_"))(_command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit. A failure with a known cause is one message."""
+    # The RunEngine logs a traceback for every failure, and then raises it as well.
+    logging.getLogger("bluesky").addHandler(logging.NullHandler())
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def show_plainly(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, SpcWarning):
+                print(f"Warning: {message}", file=sys.stderr)
+            else:
+                show(message, category, *where, **more)
+
+        warnings.showwarning = show_plainly
+        try:
+            _app(arguments, prog_name="spc")
+        except SpcError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(1)

@@ -1,0 +1,124 @@
+"""`spc doctor`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import InputError, StorageError
+from ._options import BenchOption, DataDirOption, SetOption
+
+if TYPE_CHECKING:
+    from ..devices import SinglePixelCamera
+    from ..devices._sync import Excerpt
+
+_COLOURS = {"ok": "green", "note": "cyan", "warning": "yellow", "failure": "red"}
+_PLOT_FORMATS = (".png", ".pdf", ".svg")
+
+
+class _Picture(StrEnum):
+    ALIGNMENT = "alignment"
+    ODD_ROWS = "odd-rows"
+
+
+def doctor(
+    bench: BenchOption = "simulated",
+    data_dir: DataDirOption = None,
+    overrides: SetOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Where to draw the trace; by default in the data folder."
+        ),
+    ] = None,
+    seconds: Annotated[
+        float, typer.Option(min=1, max=600, help="How long to stream test patterns.")
+    ] = 10,
+    show: Annotated[
+        _Picture | None, typer.Option(help="Instead, project a test image until Enter is pressed.")
+    ] = None,
+) -> None:
+    """Check a bench from its drivers to its noise. Exits with 1 on a warning or a failure."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from .._lab import build_camera
+    from ..catalog._folder import DataFolder
+    from ..declarations import load_bench
+    from ..devices._doctor import Examination
+
+    declared = load_bench(bench, overrides or ())
+    folder = DataFolder.of(declared.storage, data_dir).root
+    out = out or folder / "doctor.png"
+    if out.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"The plot cannot be saved as {out.name}. Use {', '.join(_PLOT_FORMATS)}.")
+    camera, _ = build_camera(declared, folder)
+    if show is not None:
+        _project(camera, show)
+        return
+
+    console = Console()
+    examination = Examination(camera, seconds)
+    verdicts = set()
+    for finding in examination:
+        verdicts.add(finding.verdict)
+        row = Table.grid(padding=(0, 1))
+        row.add_column(width=7, style=_COLOURS[finding.verdict])
+        row.add_column(width=12, style="bold")
+        row.add_row(finding.verdict, finding.check, Text(finding.text))
+        console.print(row, width=None if console.is_terminal else 500)
+    if examination.excerpt is not None:
+        _draw(examination.excerpt, out)
+        typer.echo(f"The trace is drawn in {out}")
+    raise typer.Exit(bool(verdicts & {"warning", "failure"}))
+
+
+def _project(camera: "SinglePixelCamera", picture: _Picture) -> None:
+    import numpy as np
+
+    geometry = camera.bench.geometry
+    side = geometry.mirrors // (geometry.binning or 1)
+    i, j = np.indices((side, side))
+    if picture is _Picture.ODD_ROWS:
+        pattern = (i % 8 == 0) | (j % 8 == 0)
+        advice = "If the fine lines are broken, change the sign of geometry.odd_row_sign."
+    else:
+        width = max(1, side // 128)
+        from_middle = np.abs(np.array([i, j]) - (side - 1) / 2)
+        pattern = (from_middle.min(axis=0) < width) | (
+            from_middle.max(axis=0) > side / 2 - 2 * width
+        )
+        pattern |= np.abs(np.hypot(*from_middle) - side / 4) < width
+        pattern |= (i < side // 8) & (j < side // 4)
+        advice = "Focus, and put the scene in the square. The bar is the top left of the image."
+    camera.projector.stage()
+    try:
+        camera.projector.set(pattern)
+        typer.prompt(f"{advice}\nPress Enter to finish", default="", show_default=False)
+    finally:
+        camera.projector.unstage()
+
+
+def _draw(excerpt: "Excerpt", path: Path) -> None:
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    axes = figure.subplots()
+    milliseconds = 1e3 * (np.arange(len(excerpt.samples)) + 0.5) / excerpt.sample_rate_hz
+    axes.plot(milliseconds, excerpt.samples, "k", linewidth=0.8, label="photodiode")
+    for sync, colour, label in ((True, "C1", "sync slot"), (False, "C0", "pattern slot")):
+        if len(windows := 1e3 * excerpt.windows_s[excerpt.is_sync == sync]):
+            spans = [(start, end - start) for start, end in windows]
+            place = axes.get_xaxis_transform()
+            axes.broken_barh(spans, (0, 1), transform=place, color=colour, alpha=0.25, label=label)
+    title = "Each shaded window should lie on a flat step" if len(excerpt.windows_s) else "No sync"
+    axes.set(xlabel="time (ms)", ylabel="volts", title=title, xlim=(0, milliseconds[-1]))
+    figure.legend(loc="outside right upper")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=120)
+    except OSError as error:
+        raise StorageError(f"{path} cannot be written: {error.strerror}. Use --out.") from error

@@ -1,0 +1,313 @@
+"""The USB protocol of the DLPC350, the LightCrafter 4500's controller.
+
+A message is flags, a sequence number, a length, a 16-bit command and its payload, all
+little-endian, cut into 64-byte HID reports. Every message here asks for a reply.
+"""
+
+import struct
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol
+
+from ..errors import HardwareError
+
+_VENDOR, _PRODUCT = 0x0451, 0x6401
+_REPORT = 64
+_WRITE, _READ, _REFUSED = 0x40, 0xC0, 0x20
+_REPLY_TIMEOUT_MS = 2000
+_POLL_S = 0.05
+
+_BUSY = 0x80
+_VALIDATION_ERRORS = {0: "the exposure or period is invalid", 1: "a pattern number is invalid"}
+_VALIDATION_WARNINGS = {
+    2: "TRIG_OUT_1 is continuous, or black fills overlap",
+    3: "there is no black fill before a triggered entry",
+    4: "period and exposure differ by less than 230 µs",
+}
+_HARDWARE_ERRORS = {
+    2: "an error of the DMD's reset controller",
+    3: "a forced swap (the patterns do not fit into one video frame)",
+    6: "a sequencer abort",
+    7: "a sequencer error",
+}
+
+
+class Command(IntEnum):
+    """Command codes; a read uses the same code as the write."""
+
+    POWER = 0x0200
+    VERSION = 0x0205
+    VIDEO_SIGNAL = 0x071C
+    LED_CURRENT = 0x0B01
+    FLIP_LONG_AXIS = 0x1008
+    FLIP_SHORT_AXIS = 0x1009
+    BUFFER_FREEZE = 0x100A
+    INPUT_SOURCE = 0x1A00
+    LED_ENABLE = 0x1A07
+    HARDWARE_STATUS = 0x1A0A
+    SYSTEM_STATUS = 0x1A0B
+    MAIN_STATUS = 0x1A0C
+    VALIDATE = 0x1A1A
+    DISPLAY_MODE = 0x1A1B
+    PATTERN_SOURCE = 0x1A22
+    TRIGGER_MODE = 0x1A23
+    RUN_STATE = 0x1A24
+    EXPOSURE = 0x1A29
+    INVERT_DATA = 0x1A30
+    LUT_CONTROL = 0x1A31
+    MAILBOX_OFFSET = 0x1A32
+    MAILBOX = 0x1A33
+    MAILBOX_DATA = 0x1A34
+
+
+class Usb(Protocol):
+    """The part of hidapi's device that the driver uses."""
+
+    def write(self, report: bytes, /) -> int:
+        """Send a report id and one report; a negative result is a failure."""
+
+    def read(self, size: int, timeout_ms: int, /) -> Sequence[int]:
+        """Return one report, or nothing after the time-out."""
+
+    def close(self) -> None:
+        """Let go of the device."""
+
+
+def open_usb() -> Usb:
+    """Open the projector's first HID interface; the second one does not answer."""
+    import hid
+
+    if not hasattr(hid, "device"):
+        raise HardwareError(
+            "The package `hid` hides `hidapi`. Uninstall both, then install `hidapi` again."
+        )
+    paths = [d["path"] for d in hid.enumerate(_VENDOR, _PRODUCT) if d["interface_number"] == 0]
+    if not paths:
+        raise HardwareError(
+            f"No LightCrafter 4500 is on USB (looked for {_VENDOR:04x}:{_PRODUCT:04x}). "
+            "Check its power and its USB cable, or use the bench `simulated`."
+        )
+    device: Usb = hid.device()
+    try:
+        device.open_path(paths[0])  # type: ignore[attr-defined]
+    except OSError as error:
+        raise HardwareError(
+            "The LightCrafter is on USB but cannot be opened. Close TI's control program; "
+            "on Linux, add a udev rule that gives you access to the device."
+        ) from error
+    return device
+
+
+@dataclass(frozen=True)
+class VideoSignal:
+    """What arrives on HDMI."""
+
+    width: int
+    height: int
+    refresh_hz: float
+
+
+def _in_words(status: int, meanings: dict[int, str]) -> list[str]:
+    return [words for bit, words in meanings.items() if status >> bit & 1]
+
+
+class Dlpc350:
+    """A DLPC350 behind a HID handle."""
+
+    def __init__(self, usb: Usb) -> None:
+        self._usb = usb
+        self._sequence = 0
+
+    def write(self, command: int, *payload: int) -> None:
+        """Send a command, and check that it was accepted."""
+        self._exchange(_WRITE, command, bytes(payload))
+
+    def read(self, command: int) -> bytes:
+        """Return a setting or a status."""
+        if data := self._exchange(_READ, command, b""):
+            return data
+        raise HardwareError(f"The projector's answer to {_name(command)} is empty. Restart it.")
+
+    def check_connected(self) -> None:
+        """Fail if the cable is out. This sends nothing, so it cannot disturb a running scan."""
+        self._receive(timeout_ms=1)
+
+    def close(self) -> None:
+        """Let go of the device."""
+        self._usb.close()
+
+    def firmware(self) -> str:
+        """Return the application's version."""
+        patch, minor, major = struct.unpack_from("<HBB", self.read(Command.VERSION))
+        return f"{major}.{minor}.{patch}"
+
+    def check_status(self) -> None:
+        """Fail if the controller reports a fault."""
+        hardware = self.read(Command.HARDWARE_STATUS)[0]
+        faults = _in_words(hardware, _HARDWARE_ERRORS)
+        if not hardware & 1:
+            faults.append("that it has not finished starting")
+        if not self.read(Command.SYSTEM_STATUS)[0] & 1:
+            faults.append("a failed memory test")
+        if faults:
+            raise HardwareError(
+                f"The projector reports {' and '.join(faults)}. "
+                "Check that its monitor runs at 60 Hz, then switch it off and on."
+            )
+
+    def reset(self) -> None:
+        """Wake the projector, and undo whatever another program may have left set."""
+        if self.read(Command.POWER)[0]:
+            self.write(Command.POWER, 0)
+            time.sleep(2)
+        self.enable_leds(False)
+        self.stop()
+        self._set_mode(pattern=False)
+        self.write(Command.INPUT_SOURCE, 0x08)  # HDMI, 24 bits
+        for command in (
+            Command.FLIP_LONG_AXIS,
+            Command.FLIP_SHORT_AXIS,
+            Command.INVERT_DATA,
+            Command.BUFFER_FREEZE,
+        ):
+            self.write(command, 0)
+
+    def video_signal(self) -> VideoSignal:
+        """Return the size and the true rate of the video. Only video mode measures them."""
+        _wait(
+            lambda: self.read(Command.VIDEO_SIGNAL)[0] & 3 == 2,
+            3,
+            "The projector sees no video. Check the HDMI cable, and extend the desktop onto it.",
+        )
+        width, height, centihertz = struct.unpack_from("<xHH9xH", self.read(Command.VIDEO_SIGNAL))
+        return VideoSignal(width, height, centihertz / 100)
+
+    def set_led_currents(self, red: int, green: int, blue: int) -> None:
+        """Set each LED's brightness, 0 to 255. On the wire, 0 is the *highest* current."""
+        self._write_and_confirm(Command.LED_CURRENT, 255 - red, 255 - green, 255 - blue)
+
+    def enable_leds(self, on: bool) -> None:
+        """Let the pattern table drive the LEDs, or switch them all off."""
+        self._write_and_confirm(Command.LED_ENABLE, 0x08 if on else 0x00)
+
+    def stop(self) -> None:
+        """Stop the pattern sequence. The table must be sent again afterwards."""
+
+        def stopped() -> bool:
+            self.write(Command.RUN_STATE, 0)
+            return self.read(Command.RUN_STATE)[0] == 0
+
+        _wait(stopped, 1, "The projector does not stop its sequence. Switch it off and on.")
+
+    def play(self, planes: Sequence[int], exposure_us: int, leds: int) -> list[str]:
+        """Show these bit-planes of every video frame in turn, and return validation's warnings.
+
+        `leds` is a mask: 1 red, 2 green, 4 blue.
+        """
+        self.stop()
+        self._set_mode(pattern=True)
+        self._write_and_confirm(Command.PATTERN_SOURCE, 0)  # the video port
+        self.write(Command.LUT_CONTROL, len(planes) - 1, 1, len(planes) - 1, 0)  # repeating
+        self._write_and_confirm(Command.TRIGGER_MODE, 0)  # VSYNC
+        # From the video port, the period must equal the exposure.
+        self._write_and_confirm(Command.EXPOSURE, *struct.pack("<II", exposure_us, exposure_us))
+        self.write(Command.MAILBOX, 2)
+        self.write(Command.MAILBOX_OFFSET, 0)
+        table = []
+        for slot, plane in enumerate(planes):
+            # The first entry waits for VSYNC and swaps the buffer; the others follow it.
+            trigger, swap = (3, 0) if slot else (1, 4)
+            table += [plane << 2 | trigger, leds << 4 | 1, swap]
+        self.write(Command.MAILBOX_DATA, *table)
+        self.write(Command.MAILBOX, 0)
+        warnings = self._validate()
+
+        def running() -> bool:
+            # Coming from video mode, the first start can be ignored.
+            self.write(Command.RUN_STATE, 2)
+            started = self.read(Command.RUN_STATE)[0] == 2
+            return started and bool(self.read(Command.MAIN_STATUS)[0] & 2)
+
+        _wait(running, 1, "The projector does not start its sequence. Check the HDMI cable.")
+        return warnings
+
+    def _validate(self) -> list[str]:
+        self.write(Command.VALIDATE, 0)
+        _wait(
+            lambda: not self.read(Command.VALIDATE)[0] & _BUSY,
+            7,
+            "The projector never finishes validating its patterns. Switch it off and on.",
+        )
+        status = self.read(Command.VALIDATE)[0]
+        if errors := _in_words(status, _VALIDATION_ERRORS):
+            raise HardwareError(
+                f"The projector rejects the pattern sequence: {' and '.join(errors)}. "
+                "Lower projector.rate_hz, and check that its monitor runs at 60 Hz."
+            )
+        return _in_words(status, _VALIDATION_WARNINGS)
+
+    def _set_mode(self, *, pattern: bool) -> None:
+        self.write(Command.DISPLAY_MODE, pattern)
+        _wait(
+            lambda: self.read(Command.DISPLAY_MODE)[0] == pattern,
+            1,
+            "The projector does not change its display mode. Switch it off and on.",
+        )
+
+    def _write_and_confirm(self, command: Command, *payload: int) -> None:
+        self.write(command, *payload)
+        if (found := self.read(command)[: len(payload)]) != bytes(payload):
+            raise HardwareError(
+                f"The projector's {_name(command)} reads {found.hex()} after we wrote "
+                f"{bytes(payload).hex()}. Close any other program that controls it."
+            )
+
+    def _exchange(self, flags: int, command: int, payload: bytes) -> bytes:
+        self._sequence = (self._sequence + 1) % 256
+        message = struct.pack("<BBHH", flags, self._sequence, len(payload) + 2, command) + payload
+        for start in range(0, len(message), _REPORT):
+            report = b"\0" + message[start : start + _REPORT].ljust(_REPORT, b"\0")
+            try:
+                if self._usb.write(report) < 0:
+                    raise _unplugged()
+            except (OSError, ValueError) as error:
+                raise _unplugged() from error
+        # No reply of ours is longer than one report.
+        if not (reply := self._receive(_REPLY_TIMEOUT_MS)):
+            raise HardwareError(
+                f"The projector did not answer {_name(command)} within 2 s. Switch it off and on."
+            )
+        if reply[0] & _REFUSED:
+            raise HardwareError(
+                f"The projector refused {_name(command)} {payload[:8].hex()}. "
+                "Close any other program that controls it, then switch it off and on."
+            )
+        return reply[4 : 4 + int.from_bytes(reply[2:4], "little")]
+
+    def _receive(self, timeout_ms: int) -> bytes:
+        try:
+            return bytes(self._usb.read(_REPORT, timeout_ms))
+        except (OSError, ValueError) as error:
+            raise _unplugged() from error
+
+
+def _unplugged() -> HardwareError:
+    return HardwareError(
+        "The projector's USB link is gone: it was unplugged, or lost power. "
+        "Its LED may still be lit. Plug it in again."
+    )
+
+
+def _name(command: int) -> str:
+    known = {member.value: member.name.lower().replace("_", " ") for member in Command}
+    return f"{known.get(command, 'command')} ({command:04X})"
+
+
+def _wait(done: Callable[[], bool], seconds: float, failure: str) -> None:
+    deadline = time.monotonic() + seconds
+    while not done():
+        if time.monotonic() > deadline:
+            raise HardwareError(failure)
+        time.sleep(_POLL_S)

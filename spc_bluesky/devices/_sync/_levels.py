@@ -1,0 +1,47 @@
+"""Reading symbols from the brightness of the sync planes, as this scene shows them."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Levels must be this many deviations apart. A value counts as a level only within _CAPTURE of
+# the way to its neighbour, so a wrong symbol takes noise of more than 5.6 deviations.
+_LEAST_GAP = 8
+_CAPTURE = 0.3
+_TRACKING = 0.3
+
+
+class Levels:
+    """The sync planes' levels, which follow the lamp and the room light."""
+
+    def __init__(self, levels: NDArray[np.float64]) -> None:
+        self._dark, self._full = float(levels[0]), float(levels[-1])
+        self._fractions: list[float] = ((levels - levels[0]) / np.ptp(levels)).tolist()
+        self._capture = _CAPTURE * float(np.diff(self._fractions).min())
+
+    @classmethod
+    def learn(cls, values: NDArray[np.float64], noise: float) -> Self | None:
+        """Find the levels in (frame, sync plane) values, if they stand clearly apart."""
+        count = 4 if values.shape[1] == 1 else 2
+        ordered = np.sort(values, axis=None)
+        cuts = np.sort(np.argsort(np.diff(ordered))[1 - count :]) + 1
+        clusters = np.split(ordered, cuts)
+        levels = np.array([cluster.mean() for cluster in clusters])
+        scatter = np.sqrt(sum(c.var() * len(c) for c in clusters) / (len(ordered) - count))
+        least = max(_LEAST_GAP * max(noise, scatter), 0.08 * np.ptp(levels))
+        return cls(levels) if np.diff(levels).min() > least else None
+
+    def read(self, values: NDArray[np.float64]) -> int | None:
+        """Return the symbol that one frame's sync planes show, or None if it is in doubt."""
+        symbol = 0
+        for plane, value in enumerate(values.tolist()):
+            span = self._full - self._dark
+            errors = [value - self._dark - fraction * span for fraction in self._fractions]
+            level = min(range(len(errors)), key=lambda k: abs(errors[k]))
+            if abs(errors[level]) > self._capture * span:
+                return None
+            self._dark += _TRACKING * errors[level] * (1 - self._fractions[level])
+            self._full += _TRACKING * errors[level] * self._fractions[level]
+            symbol |= level << plane
+        return symbol

@@ -1,0 +1,138 @@
+"""A USB-6003 in the place of the NI-DAQmx library, underneath the real `nidaqmx` package."""
+
+import math
+import re
+import threading
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..declarations import Simulation
+from ._world import World
+
+_DEVICE = "Dev1"
+_CLOCK_HZ = 80e6
+_MOST_SAMPLES_A_SECOND = 100e3
+_RSE, _DIFF = 10083, 10106
+_CONTINUOUS = 10123
+
+_patching = threading.Lock()
+
+
+def _error(code: int, message: str) -> Exception:
+    from nidaqmx.errors import DaqError
+
+    return DaqError(message, code)
+
+
+class _Task:
+    def __init__(self) -> None:
+        self.channels: list[str] = []
+        self.rate_hz = 1000.0
+        self.buffer = 0
+
+
+class EmulatedDaq:
+    """The calls that `nidaqmx` makes for continuous analog input, with the device's limits.
+
+    The first channel of a task sees the photodiode, and any other the reference.
+    """
+
+    def __init__(self, settings: Simulation, world: World, on_read: Callable[[], None]) -> None:
+        self.plugged_in = True
+        self.tasks: set[_Task] = set()
+        """Those that have not been closed."""
+        self._world, self._on_read = world, on_read
+        self._running: _Task | None = None
+        self._overflow_s = settings.daq_overflow_after_s
+
+    def new_task(self) -> Any:
+        """Return a real `nidaqmx.Task` on this device."""
+        import nidaqmx
+
+        with _patching, mock.patch("nidaqmx.utils._select_interpreter", return_value=self):
+            return nidaqmx.Task()
+
+    def create_task(self, name: str) -> tuple[_Task, bool]:
+        """Return a handle that the caller must clear."""
+        self.tasks.add(task := _Task())
+        return task, True
+
+    def get_task_attribute_string(self, task: _Task, attribute: int) -> str:
+        """Return the task's name."""
+        return "simulated"
+
+    def create_ai_voltage_chan(
+        self, task: _Task, channel: str, name: str, terminal: int, low: float, high: float, *_: Any
+    ) -> None:
+        """Add an input."""
+        device, _slash, line = channel.partition("/")
+        if device != _DEVICE or not self.plugged_in:
+            raise _error(-200220, "Device identifier is invalid.")
+        if terminal not in (_RSE, _DIFF) or low < -10 or high > 10:
+            raise _error(-200077, "Requested value is not supported.")
+        if not re.fullmatch("ai[0-3]" if terminal == _DIFF else "ai[0-7]", line):
+            raise _error(-200170, "Physical channel does not exist.")
+        task.channels.append(channel)
+
+    def internal_get_last_created_chan(self) -> str:
+        """Return a channel's name, which the driver does not use."""
+        return f"{_DEVICE}/ai0"
+
+    def cfg_samp_clk_timing(
+        self, task: _Task, rate: float, source: str, edge: int, mode: int, samples: int
+    ) -> None:
+        """Set the nearest rate, at or above the one asked for, that the clock divides into."""
+        if mode != _CONTINUOUS or source:
+            raise _error(-200077, "Requested value is not supported.")
+        task.rate_hz = _CLOCK_HZ / max(1, math.floor(_CLOCK_HZ / rate + 1e-9))
+        task.buffer = max(samples, 10_000 if rate <= 10_000 else 100_000)
+
+    def get_timing_attribute_double(self, task: _Task, attribute: int) -> float:
+        """Return the true sample rate."""
+        return task.rate_hz
+
+    def get_read_attribute_uint32(self, task: _Task, attribute: int) -> int:
+        """Return the number of channels."""
+        return len(task.channels)
+
+    def start_task(self, task: _Task) -> None:
+        """Reserve the device, and start to sample."""
+        if self._running is not None:
+            raise _error(-50103, "The specified resource is reserved.")
+        if task.rate_hz * len(task.channels) > _MOST_SAMPLES_A_SECOND:
+            raise _error(-200081, "Sample rate exceeds the maximum for the number of channels.")
+        self._running = task
+        self._world.begin()
+
+    def read_analog_f64(
+        self, task: _Task, count: int, timeout: float, layout: int, into: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], int]:
+        """Fill the caller's array."""
+        if into.dtype != np.float64 or not into.flags.c_contiguous:
+            raise TypeError("the array must be C-contiguous float64")
+        self._on_read()
+        if not self.plugged_in:
+            raise _error(-88709, "The device is no longer present.")
+        if task is not self._running:
+            raise _error(-200284, "The samples have not yet been acquired.")
+        due = self._overflow_s is not None and self._world.acquired_s >= self._overflow_s
+        if due or self._world.lag_s() * task.rate_hz > task.buffer:
+            self._overflow_s = None if due else self._overflow_s
+            raise _error(-200279, "The application is not able to keep up with the hardware.")
+        samples = self._world.sample(count, task.rate_hz)
+        into[0], into[1:] = samples
+        return into, count
+
+    def stop_task(self, task: _Task) -> None:
+        """Release the device."""
+        if task is self._running:
+            self._running = None
+
+    def clear_task(self, task: _Task) -> None:
+        """Forget the task."""
+        self.stop_task(task)
+        self.tasks.discard(task)

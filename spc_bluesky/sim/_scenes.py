@@ -1,0 +1,137 @@
+"""What the simulated camera looks at: (side, side, 3) arrays with one value for each mirror."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from ..errors import InputError
+
+_Picture = NDArray[np.float32]
+
+_LARGEST_SIDE = 8192
+_DRAWN = 1024
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A picture, and perhaps a ball that circles in front of it once in ten seconds."""
+
+    still: _Picture
+    moving: bool = False
+
+    def at(self, seconds: float, led: int) -> _Picture:
+        """Return what one LED shows at this time."""
+        picture = self.still[..., led]
+        if not self.moving:
+            return picture
+        side, turn = len(picture), 2 * np.pi * seconds / 10
+        y, x = (np.arange(side) / side - 0.5 - 0.28 * wave(turn) for wave in (np.sin, np.cos))
+        return np.where(y[:, None] ** 2 < 0.12**2 - x**2, np.float32(1), picture)
+
+
+def load_scene(source: str | Path | ArrayLike, side: int) -> Scene:
+    """Return a built-in scene, an image file or an array, fitted whole into the region."""
+    if isinstance(source, str) and source in _BUILT_IN:
+        return Scene(_fit(_BUILT_IN[source](), side), moving=source == "moving")
+    picture = _read(Path(source)) if isinstance(source, str | Path) else np.asarray(source)
+    name = f"The scene {source}" if isinstance(source, str | Path) else "The scene"
+    if picture.ndim == 2:
+        picture = picture[..., None]
+    if picture.ndim != 3 or picture.shape[2] > 4 or picture.dtype.kind not in "buif":
+        raise InputError(
+            f"{name} holds {picture.dtype} values of shape {picture.shape}. "
+            "Give one grey or RGB picture."
+        )
+    if max(picture.shape) > _LARGEST_SIDE:
+        raise InputError(f"{name} is over {_LARGEST_SIDE} pixels a side. Scale it down.")
+    colours = picture[..., :3] if picture.shape[2] > 2 else picture[..., [0, 0, 0]]
+    if not (colours.size and np.isfinite(colours).all() and colours.min() >= 0 and colours.any()):
+        raise InputError(f"{name} is black, or has negative or NaN values. Give it some light.")
+    return Scene(_fit(colours / colours.max(), side))
+
+
+def _read(path: Path) -> NDArray[np.generic]:
+    import imageio.v3 as iio
+
+    if not path.is_file():
+        raise InputError(
+            f"There is no scene {str(path)!r}. Give an image or .npy file, "
+            f"or one of {', '.join(_BUILT_IN)}."
+        )
+    try:
+        if path.suffix.lower() == ".npy":
+            return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+        if path.suffix.lower() in (".tif", ".tiff"):
+            return np.asarray(iio.imread(path, plugin="tifffile"))
+        return np.asarray(iio.imread(path, plugin="pillow", index=0, rotate=True))
+    except Exception as error:  # each decoder has errors of its own
+        raise InputError(
+            f"The scene {path} cannot be read as an image. Save it as PNG, TIFF or .npy."
+        ) from error
+
+
+def _fit(picture: NDArray[np.floating], side: int) -> _Picture:
+    scale = side / max(picture.shape[:2])
+    height, width = (max(1, round(length * scale)) for length in picture.shape[:2])
+    # Box resampling keeps a scene's pixels whole, so that a scan of its own size sees just them.
+    whole = scale <= 1 or scale.is_integer()
+    resampling = Image.Resampling.BOX if whole else Image.Resampling.BILINEAR
+    fitted = np.zeros((side, side, 3), np.float32)
+    top, left = (side - height) // 2, (side - width) // 2
+    for k in range(3):
+        channel = Image.fromarray(picture[..., k].astype(np.float32))
+        fitted[top : top + height, left : left + width, k] = channel.resize(
+            (width, height), resampling
+        )
+    return fitted
+
+
+def _chart() -> NDArray[np.floating]:
+    """Draw shaded balls, a Siemens star, lettering, bars and a grey scale."""
+    y, x = np.indices((_DRAWN, _DRAWN), np.float32) / _DRAWN
+    picture = (0.16 + 0.22 * y + 0.05 * x)[..., None] * np.array([0.9, 1.0, 1.15], np.float32)
+    star = np.hypot(x - 0.73, y - 0.27) < 0.21
+    picture[star] = np.where(np.sin(12 * np.arctan2(y - 0.27, x - 0.73)) > 0, 0.95, 0.04)[
+        star, None
+    ]
+    for (cx, cy, radius), colour in (
+        ((0.23, 0.25, 0.18), (1.0, 0.72, 0.2)),
+        ((0.38, 0.43, 0.11), (0.95, 0.3, 0.25)),
+        ((0.14, 0.47, 0.08), (0.3, 0.6, 1.0)),
+    ):
+        ball = np.hypot(x - cx, y - cy) < radius
+        u, v = (x[ball] - cx) / radius, (y[ball] - cy) / radius
+        facing = np.clip(-0.45 * u - 0.5 * v + 0.74 * np.sqrt(np.abs(1 - u**2 - v**2)), 0, 1)
+        picture[ball] = np.outer(0.12 + 0.8 * facing, colour) + 0.35 * facing[:, None] ** 40
+    steps = (np.abs(y - 0.9) < 0.05) & (np.abs(x - 0.5) < 0.45)
+    picture[steps] = (np.floor((x - 0.05) / 0.9 * 9) / 8)[steps, None]
+    bars = (np.abs(y - 0.69) < 0.1) & (np.abs(x - 0.78) < 0.17)
+    picture[bars] = np.where(np.sin(55 * (x - 0.61) + 260 * (x - 0.61) ** 2) > 0, 0.9, 0.08)[
+        bars, None
+    ]
+    lettering = Image.new("L", (_DRAWN, _DRAWN))
+    font = ImageFont.load_default(0.26 * _DRAWN)
+    ImageDraw.Draw(lettering).text(
+        (0.31 * _DRAWN, 0.69 * _DRAWN), "SPC", 255, font, "mm", stroke_width=5
+    )
+    ink = np.asarray(lettering)[..., None] / 255
+    return np.clip(picture * (1 - ink) + 0.97 * ink, 0, 1)
+
+
+def _spots() -> NDArray[np.floating]:
+    """Draw a few dozen small sources on black."""
+    rng = np.random.default_rng(7)
+    axis = np.arange(_DRAWN) / _DRAWN
+    rows, columns = np.exp(-(((axis - rng.uniform(0.05, 0.95, (2, 40, 1))) / 0.008) ** 2))
+    return np.repeat(((rows.T * rng.uniform(0.3, 1, 40)) @ columns)[..., None], 3, axis=2)
+
+
+_BUILT_IN: dict[str, Callable[[], NDArray[np.floating]]] = {
+    "chart": _chart,
+    "moving": lambda: 0.6 * _chart(),
+    "spots": _spots,
+}

@@ -1,0 +1,154 @@
+"""Simulated time: frames leave the display's queue as the DAQ asks for samples."""
+
+import threading
+import time
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..declarations import Simulation
+from ..devices._display import FRAMES_AHEAD
+from ..devices._geometry import HEIGHT, WIDTH, Frame
+from ._chip import EmulatedChip
+from ._optics import Optics
+from ._photodiode import OFFSET_VOLTS, SETTLING_S, digitise, respond
+
+_REFERENCE_VOLTS = 2.0
+_LAMP_NOISE_S = 1e-3
+
+
+class World:
+    """The monitor that the projector appears as, and the light that comes of it.
+
+    Unless it runs in real time, the computer is infinitely fast: while frames are being
+    streamed, time stands still until the display's queue is full.
+    """
+
+    def __init__(self, settings: Simulation, optics: Optics, chip: EmulatedChip) -> None:
+        self.acquired_s = 0.0
+        """Simulated time. It passes only while the DAQ runs."""
+        self._settings, self._optics, self._chip = settings, optics, chip
+        self._changed = threading.Condition()
+        self._queue: deque[NDArray[np.uint32]] = deque()
+        self._shown = optics.capture(np.zeros((HEIGHT, WIDTH), np.uint32))
+        self._streaming = False
+        self._acquisitions = 0
+
+    def room(self) -> int:
+        """Return how many more frames the queue can take."""
+        with self._changed:
+            return FRAMES_AHEAD - len(self._queue)
+
+    def show(self, frame: Frame) -> None:
+        """Queue a frame."""
+        pixels = self._optics.capture(frame)
+        with self._changed:
+            self._queue.append(pixels)
+            self._streaming = self._streamed = True
+            self._changed.notify_all()
+
+    def hold(self, frame: Frame) -> None:
+        """End the stream with this frame."""
+        with self._changed:
+            self._shown = self._optics.capture(frame)
+            self._queue.clear()
+            self._streaming = False
+            self._changed.notify_all()
+
+    def swap_intervals(self) -> list[float]:
+        """Return the time from one swap to the next."""
+        return [1 / self._settings.refresh_hz]
+
+    def close(self) -> None:
+        """Take the video away."""
+        self.hold(np.zeros((HEIGHT, WIDTH), np.uint32))
+        self._chip.has_video = False
+
+    def steady_volts(self) -> float:
+        """Return the projector's light on the photodiode, averaged over a frame, without noise."""
+        with self._changed:
+            slots, _, _ = self._optics.slots(self._shown, self._chip, self.acquired_s)
+        return float(np.mean(slots)) if slots else 0.0
+
+    def begin(self) -> None:
+        """Start an acquisition, at an unknown point of the video's cycle and behind its latency."""
+        self._acquisitions += 1
+        self._rng = np.random.default_rng([self._settings.seed, self._acquisitions])
+        self._now = self.acquired_s
+        self._vsync = self._now - self._rng.random() / self._settings.refresh_hz
+        self._started = time.monotonic() - self._now
+        self._to_repeat, self._to_drop = int(self._rng.integers(2, 7)), 0
+        self._edges: list[float] = []
+        self._levels: list[float] = []
+        self._full = self._lamp = self._lamp_noise = 0.0
+        self._streamed = False
+
+    def lag_s(self) -> float:
+        """Return how far the reading of samples is behind the wall clock."""
+        return time.monotonic() - self._started - self._now if self._settings.real_time else 0.0
+
+    def sample(self, count: int, rate_hz: float) -> NDArray[np.float64]:
+        """Return the next samples of the photodiode, and of a reference that sees only the lamp."""
+        step = 1 / (rate_hz * (1 + 1e-6 * self._settings.clock_error_ppm))
+        times = self._now + step * np.arange(count)
+        if self._settings.real_time:
+            time.sleep(max(0.0, count * step - self.lag_s()))
+        with self._changed:
+            if not self._settings.real_time:
+                self._changed.wait_for(lambda: not self._streaming or not self.room())
+            while self._vsync <= times[-1]:
+                self._next_frame()
+            self._now += count * step
+            # How much a reader asks for after its stream has ended is a matter of chance.
+            if self._streaming or not self._streamed:
+                self.acquired_s = self._now
+        return self._detect(times, rate_hz)
+
+    def _next_frame(self) -> None:
+        settings = self._settings
+        if self._to_repeat:
+            self._to_repeat -= 1
+        elif self._queue:
+            repeat, drop = self._rng.random(2) < (settings.repeated_frames, settings.dropped_frames)
+            burst = int(self._rng.integers(settings.burst_frames)) + 1
+            if repeat:
+                self._to_repeat = burst - 1
+            else:
+                self._to_drop += burst * drop
+                while self._to_drop and self._queue:
+                    self._queue.popleft()
+                    self._to_drop -= 1
+                if self._queue:
+                    self._shown = self._queue.popleft()
+        slots, self._full, self._lamp = self._optics.slots(self._shown, self._chip, self._vsync)
+        # The mirrors are dark from the end of the last slot until the next vertical sync.
+        exposure_s, period_s = 1e-6 * self._chip.exposure_us, 1 / settings.refresh_hz
+        self._edges += [self._vsync + min(k * exposure_s, period_s) for k in range(len(slots) + 1)]
+        self._levels += [*slots, 0.0]
+        self._vsync += period_s
+
+    def _detect(self, times: NDArray[np.float64], rate_hz: float) -> NDArray[np.float64]:
+        settings = self._settings
+        light = respond(np.array(self._edges), np.array(self._levels), times)
+        del self._edges[:-64], self._levels[:-64]
+
+        lamp = 1 + settings.lamp_drift * np.sin(np.pi / 2 * times / 60)
+        if settings.lamp_noise:
+            knots = np.linspace(times[0], times[-1], round(np.ptp(times) / _LAMP_NOISE_S) + 2)
+            jitter = np.append(self._lamp_noise, self._rng.standard_normal(len(knots) - 1))
+            self._lamp_noise = jitter[-1]
+            lamp *= 1 + 1.5**0.5 * settings.lamp_noise * np.interp(times, knots, jitter)
+        mean = self._full / 2
+        room = np.full_like(times, settings.room_light_volts)
+        if settings.mains_flicker:
+            phase = 4 * np.pi * settings.mains_hz * times
+            room += settings.mains_flicker * mean * (1.2 - np.cos(phase) - np.cos(2 * phase) / 5)
+        volts = np.array([light * lamp + room, _REFERENCE_VOLTS * self._lamp * lamp]) + OFFSET_VOLTS
+
+        averaged = max(1.0, (1e-6 * self._chip.exposure_us - SETTLING_S) * rate_hz)
+        noise = np.hypot(
+            settings.electronic_noise_volts, [settings.noise * mean * averaged**0.5, 0]
+        )
+        volts = np.minimum(volts, settings.saturation_volts)
+        return digitise(volts + noise[:, None] * self._rng.standard_normal(volts.shape))
