@@ -1,41 +1,73 @@
 """Copying one run from its journal into Tiled, safely however often it is tried."""
 
+import gc
 import math
+import sys
+from collections import ChainMap, Counter
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from urllib.parse import unquote
 
+import numpy as np
 from bluesky_tiled_plugins import TiledWriter
+from dask.array.core import normalize_chunks, slices_from_chunks
+from tiled.client.array import ArrayClient
 from tiled.client.container import Container
+from tiled.structures.array import ArrayStructure
+from tiled.structures.core import StructureFamily
+from tiled.structures.data_source import DataSource
 
 from ._embedded import file_uri
 from ._folder import DataFolder
 from ._journal import Document, read_journal
 
-_BATCH_BYTES = 16_000_000
+_BATCH_BYTES = 32_000_000
 _BYTES_PER_KEY = 500  # a value and its timestamp, as Python objects in a row
 
 
-class _Resuming:
+class _Stream(Container):
+    """A stream that uploads its arrays block by block; Tiled's makes five copies of the whole."""
+
+    @property
+    def base(self) -> Self:
+        return self
+
+    def write_array(self, array: np.ndarray, *, dims: Any = None, **arguments: Any) -> ArrayClient:
+        chunks = normalize_chunks("auto", array.shape, limit=_BATCH_BYTES, dtype=array.dtype)
+        structure = ArrayStructure.from_array(array, chunks=chunks, dims=dims)
+        source = DataSource(structure=structure, structure_family=StructureFamily.array)
+        node = self.new(StructureFamily.array, [source], **arguments)
+        blocks = np.ndindex(*map(len, chunks))
+        for block, region in zip(blocks, slices_from_chunks(chunks), strict=True):
+            node.write_block(np.ascontiguousarray(array[region]), block=block)
+            if array.nbytes > _BATCH_BYTES:
+                gc.collect()  # each request's body is left in a cycle of references
+        return node
+
+
+class _Target:
     """The catalog as TiledWriter sees it: creating a run that exists returns that run."""
 
     def __init__(self, catalog: Container, run: Container | None) -> None:
         self._catalog = catalog
         self._run = run
 
-    def include_data_sources(self) -> "_Resuming":
+    def include_data_sources(self) -> Self:
         return self
 
     def create_container(self, **arguments: Any) -> Container:
         run = self._catalog.create_container(**arguments) if self._run is None else self._run
-        return run.include_data_sources()
+        clients = ChainMap({"BlueskyEventStream": _Stream}, run.structure_clients)
+        return Container(
+            run.context, item=run.item, structure_clients=clients, include_data_sources=True
+        )
 
 
 def announce(catalog: Container, start: Document) -> None:
     """Show a run that is in progress: its start document, and no data yet."""
     if _find(catalog, start["uid"]) is None:
-        TiledWriter(_Resuming(catalog, None))("start", start)
+        TiledWriter(_Target(catalog, None))("start", start)
 
 
 def transfer(catalog: Container, folder: DataFolder, uid: str) -> None:
@@ -47,7 +79,7 @@ def transfer(catalog: Container, folder: DataFolder, uid: str) -> None:
         run.delete_contents(recursive=True, external_only=False)
     journal = folder.journal(uid)
     writer = TiledWriter(
-        _Resuming(catalog, run),
+        _Target(catalog, run),
         patches={"stream_resource": partial(_locate, folder.traces)},
         batch_size=_batch_size(journal),
         max_array_size=0,  # SQLite has no list columns, so every array goes to zarr
@@ -72,13 +104,21 @@ def _find(catalog: Container, uid: str) -> Container | None:
 
 
 def _batch_size(journal: Path) -> int:
-    """As many events as fit in the memory allowed, in the stream whose events are largest."""
-    largest = 1
+    """The most events that TiledWriter may hold, of any one stream, within the memory allowed."""
+    sizes: dict[str, int] = {}
+    counts: Counter[str] = Counter()
     for name, doc in read_journal(journal):
         if name == "descriptor":
-            shapes = [
-                key["shape"] or () for key in doc["data_keys"].values() if "external" not in key
-            ]
-            size = sum(_BYTES_PER_KEY + 8 * math.prod(n or 1 for n in shape) for shape in shapes)
-            largest = max(largest, size)
-    return max(1, _BATCH_BYTES // largest)
+            shapes = (key["shape"] or () for key in doc["data_keys"].values())
+            sizes[doc["uid"]] = sum(
+                _BYTES_PER_KEY + 8 * math.prod(n or 1 for n in shape) for shape in shapes
+            )
+        elif name in ("event", "event_page"):
+            counts[doc["descriptor"]] += np.size(doc["seq_num"])
+    # A stream that fits whole, or has a single event, is no reason to slow the others down.
+    limits = [
+        _BATCH_BYTES // sizes[uid]
+        for uid, count in counts.items()
+        if count > 1 and count * sizes[uid] > _BATCH_BYTES
+    ]
+    return max(1, min(limits, default=sys.maxsize))

@@ -92,10 +92,18 @@ def test_runs_interleave_from_several_threads(store, compose, rows):
 
 
 def test_a_long_run_is_copied_in_batches(store, compose, rows, monkeypatch):
-    monkeypatch.setattr(_transfer, "_BATCH_BYTES", 2.5 * rows[0].nbytes)
+    monkeypatch.setattr(_transfer, "_BATCH_BYTES", 20_000)
     row = store.catalog[send(store, compose(rows))]["primary"]["row"]
     assert row.chunks[0][0] == 2
     assert np.array_equal(row.read(), rows)
+
+
+def test_a_large_array_is_copied_in_blocks(store, compose, monkeypatch):
+    monkeypatch.setattr(_transfer, "_BATCH_BYTES", 10_000)
+    stack = np.random.default_rng(0).integers(0, 256, (1, 101, 157), np.uint8)
+    row = store.catalog[send(store, compose(stack))]["primary"]["row"]
+    assert len(row.chunks[1]) > 1
+    assert np.array_equal(row.read(), stack)
 
 
 def test_a_trace_file_is_read_through_the_catalog(store):
