@@ -12,13 +12,15 @@ from ._bench import (
     Simulation,
     Storage,
 )
-from ._load import load_bench
+from ._experiment import Experiment
+from ._load import load_bench, load_experiment
 from ._shipped import shipped_folder
 
 __all__ = [
     "Analysis",
     "Bench",
     "Detector",
+    "Experiment",
     "ExtraDevice",
     "Geometry",
     "Led",
@@ -27,5 +29,6 @@ __all__ = [
     "Simulation",
     "Storage",
     "load_bench",
+    "load_experiment",
     "shipped_folder",
 ]

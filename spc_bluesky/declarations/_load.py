@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ._bench import Bench
+from ._experiment import Experiment
 from ._mistakes import validate
 from ._shipped import find_file
 from ._yaml import Document, parse_document, read_document, resolve
@@ -54,6 +55,19 @@ def load_bench(
         for assignment in [overrides] if isinstance(overrides, str) else overrides:
             _assign(document, assignment)
     return _anchored(validate(Bench, document), Path.cwd())
+
+
+def load_experiment(name_or_path: str | os.PathLike[str]) -> Experiment:
+    """Read and check an experiment: a YAML file, or the name of a shipped one."""
+    path = find_file(name_or_path, "plans")
+    document = read_document(path)
+    if isinstance(document.data, dict):
+        if "steps" not in document.data and {"projector", "simulation"} & document.data.keys():
+            raise InputError(f"{path} describes a bench, and has no steps. Give it as --bench.")
+        document.data.setdefault("name", path.stem)
+    experiment = validate(Experiment, document)
+    experiment._document = document
+    return experiment
 
 
 def _assign(document: Document, assignment: str) -> None:

@@ -52,6 +52,23 @@ def validate(model: type[_S], document: Document) -> _S:
             )
 
 
+def validate_value(model: type[_S], data: object) -> _S:
+    """Return part of a file as a model, or raise a mistake for the caller to place."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        error = failure.errors()[-1]
+        raise InputError(f"{error['loc'][0]}: {_problem(model, error)}") from None
+
+
+def check_field(model: type[Section], key: str, value: object) -> Any:
+    """Return a value as this field would hold it, or raise the mistake."""
+    try:
+        return getattr(model.model_validate({key: value}), key)
+    except ValidationError as failure:
+        raise InputError(_problem(model, failure.errors()[0])) from None
+
+
 def report(mistakes: Iterable[str]) -> InputError:
     """Return one error for all the mistakes of a file."""
     lines = list(dict.fromkeys(mistakes))

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -53,7 +54,12 @@ def save_image(image: ArrayLike, path: str | os.PathLike[str], *, frame_s: float
             from PIL import Image
 
             first, *others = map(Image.fromarray, _stretched(values if stacked else values[None]))
-            film = {"save_all": True, "append_images": others, "duration": 1e3 * frame_s, "loop": 0}
+            film: dict[str, Any] = {
+                "save_all": True,
+                "append_images": others,
+                "duration": 1e3 * frame_s,
+                "loop": 0,
+            }
             first.save(draft, **(film if others else {}))
     return path
 

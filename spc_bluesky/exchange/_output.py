@@ -1,6 +1,7 @@
 """Writing a file whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -27,16 +28,18 @@ def check_path(path: str | os.PathLike[str], suffixes: Sequence[str], what: str)
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which replaces `path` only once it is complete."""
-    draft = path.with_name(f".draft-{os.getpid()}{path.suffix.lower()}")
+    draft = path.absolute().with_name(f".draft-{os.getpid()}{path.suffix.lower()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
+        if path.is_dir():
+            path.rmdir()  # only if it is empty; Windows will not replace even that
         draft.replace(path)
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
         with suppress(OSError):
-            draft.unlink()
+            (shutil.rmtree if draft.is_dir() else Path.unlink)(draft)
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:

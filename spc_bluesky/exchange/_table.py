@@ -1,0 +1,104 @@
+"""What every file of readings comes down to, and the choice among its columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..declarations._mistakes import suggest
+from ..errors import InputError
+
+MAX_COLUMNS = 4096
+_MOST_LISTED = 20
+_AXIS_NAME = re.compile(r"\W*(t|time|timestamp|x_value|i|n|no|index|pattern)?(\W.*)?", re.I)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A series of numbers in a file."""
+
+    name: str
+    values: NDArray[np.float64]
+    lines: Sequence[int] | None = None
+    """In a text file, the line of each value."""
+    sample_rate_hz: float | None = None
+    problem: str | None = None
+    """Why the values cannot be read. It matters only if this column is chosen."""
+
+    def where(self, index: int) -> str:
+        """Say where a value is, as a user would count."""
+        return f"line {self.lines[index]}" if self.lines is not None else f"value {index + 1}"
+
+    @property
+    def is_axis(self) -> bool:
+        """Whether it counts or times the rows: readings never rise all the way."""
+        steps = np.diff(self.values)
+        if _AXIS_NAME.fullmatch(self.name) and len(steps) > 1 and np.ptp(self.values) > 0:
+            return bool(np.all(steps >= 0))
+        return len(steps) >= 7 and bool(np.all(steps > 0))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of a file, and the start document that an export of ours carries."""
+
+    path: Path
+    columns: Sequence[Column]
+    start: dict[str, Any] = field(default_factory=dict)
+
+    def choose(self, wanted: str | int | None = None) -> Column:
+        """Return a column by name or by number from 1; with neither, the only candidate."""
+        if not self.columns:
+            raise InputError(f"{self.path} holds no series of real numbers to take as readings.")
+        column = self._only_candidate() if wanted is None else self._named(str(wanted))
+        if column.problem:
+            raise InputError(f"{self.path}, {column.problem}")
+        return column
+
+    def _only_candidate(self) -> Column:
+        candidates = [column for column in self.columns if not column.is_axis] or self.columns
+        if len(candidates) > 1:
+            raise InputError(
+                f"{self.path} has several columns that could be the readings:\n{self._listing()}\n"
+                "Choose one with --column NAME or --column NUMBER. For readings and their "
+                "complements in two columns, give --column twice."
+            )
+        return candidates[0]
+
+    def _named(self, wanted: str) -> Column:
+        for matches in (
+            [c for c in self.columns if c.name == wanted],
+            [c for c in self.columns if c.name.casefold() == wanted.strip().casefold()],
+            [c for number, c in enumerate(self.columns, 1) if str(number) == wanted],
+            [c for c in self.columns if c.name.endswith((f"/{wanted}", f".{wanted}"))],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(
+                    f"{self.path} has {len(matches)} columns named {wanted!r}. "
+                    f"Give the number of one:\n{self._listing()}"
+                )
+        advice = suggest(wanted, [column.name for column in self.columns])
+        advice = f" {advice}" if advice.endswith("?") else ""
+        raise InputError(
+            f"{self.path} has no column {wanted!r}.{advice} It has:\n{self._listing()}"
+        )
+
+    def _listing(self) -> str:
+        rows = [
+            f"  {number}  {column.name!r}: "
+            + (column.problem or f"{len(column.values)} values, {_preview(column.values)}")
+            for number, column in enumerate(self.columns[:_MOST_LISTED], 1)
+        ]
+        if len(self.columns) > _MOST_LISTED:
+            rows.append(f"  ... and {len(self.columns) - _MOST_LISTED} more")
+        return "\n".join(rows)
+
+
+def _preview(values: NDArray[np.float64]) -> str:
+    return " ".join([*(f"{value:g}" for value in values[:3]), "..."])
