@@ -11,13 +11,14 @@ from typing import Any, Self
 import numpy as np
 from bluesky import RunEngine
 from bluesky.preprocessors import SupplementalData
-from bluesky.utils import ProgressBarManager
 from numpy.typing import NDArray
 from ophyd.ophydobj import OphydObject
 
 from . import plans
 from .callbacks import LiveView, Reconstructor
+from .callbacks._progress import ProgressBars
 from .catalog import Store, find_run, last_scan, stored_analysis
+from .catalog._folder import DataFolder
 from .declarations import Bench, ExtraDevice, load_bench
 from .devices import SinglePixelCamera
 from .errors import HardwareError, InputError, SpcWarning
@@ -49,15 +50,16 @@ class Lab:
     ) -> None:
         self.bench = bench
         self.devices = {name: _build(name, device) for name, device in bench.devices.items()}
+        traces = DataFolder.of(bench.storage, data_dir).traces
+        self.camera, self.simulation = build_camera(bench, traces)
         with ExitStack() as resources:
             self.store = resources.enter_context(Store(bench.storage, data_dir))
-            self.camera, self.simulation = build_camera(bench, self.store.trace_dir)
             self._reconstructor = Reconstructor(self.store, bench.analysis.methods)
             resources.callback(self._reconstructor.close)
 
             self.live_view = LiveView()
             self.live_view.enabled = live
-            self.RE = RunEngine(
+            self.RE: Any = RunEngine(
                 _default_metadata(),
                 scan_id_source=self.store.next_scan_id,
                 during_task=self.live_view,
@@ -68,7 +70,7 @@ class Lab:
                 self.RE.subscribe(self._reconstructor)
             self.RE.subscribe(self.live_view)
             if progress:
-                self.RE.waiting_hook = ProgressBarManager()
+                self.RE.waiting_hook = ProgressBars()
             baseline = [self.devices[name] for name, d in bench.devices.items() if d.baseline]
             self.RE.preprocessors.append(SupplementalData(baseline=baseline))
             self._resources = resources.pop_all()

@@ -1,3 +1,6 @@
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 
@@ -8,3 +11,67 @@ def lab(tmp_path_factory):
 
     with open_lab("simulated", tmp_path_factory.mktemp("lab")) as lab:
         yield lab
+
+
+@pytest.fixture
+def RE():  # noqa: N802
+    from bluesky import RunEngine
+
+    return RunEngine(context_managers=[])
+
+
+@pytest.fixture
+def simulate(tmp_path):
+    """Make a small, quick bench. Keywords are simulation keys; `section__key` are any others."""
+    from spc_bluesky.declarations import load_bench
+    from spc_bluesky.sim import SimulatedBench
+
+    def simulate(**keys):
+        overrides = {"geometry.mirrors": 32} | {
+            key.replace("__", ".") if "__" in key else f"simulation.{key}": value
+            for key, value in keys.items()
+        }
+        return SimulatedBench(load_bench("simulated", overrides), trace_dir=tmp_path)
+
+    return simulate
+
+
+@pytest.fixture
+def take(RE):
+    """Run a plan, and return the scan that its documents make up."""
+    from spc_bluesky.records import ScanCollector
+
+    def take(plan):
+        RE(plan, collector := ScanCollector())
+        return collector.scan()
+
+    return take
+
+
+@pytest.fixture
+def misfit():
+    """Return the worst error of a differential scan's readings, as a fraction of their mean.
+
+    The expected readings come from the dense patterns and the scene, not from the decoder.
+    """
+
+    def misfit(sampling, readings, scene):
+        lit = np.tensordot(sampling.patterns(0, len(sampling)), scene.astype(float))
+        expected = np.stack([lit, scene.sum() - lit], axis=1).ravel()
+        shown = readings[readings.exposure >= 0]
+        light, expected = shown.reading - shown.flicker, expected[shown.exposure]
+        # Gain and offset, and a slow change of each.
+        basis = np.column_stack([expected, expected * shown.elapsed, np.ones_like(light)])
+        fit, *_ = np.linalg.lstsq(basis, light)
+        return np.abs(light - basis @ fit).max() / (fit[0] * expected.mean())
+
+    return misfit
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference material beside the checkout, where there is one."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the reference material is not beside this checkout")
+    return folder

@@ -30,6 +30,7 @@ def demo(
 
     from .._lab import open_lab
     from ..declarations import load_bench
+    from ..devices import SinglePixelCamera
     from ..exchange import check_image_path, save_image
     from ..plans import calibrate, noiselet_scan
     from ..reconstruction import psnr
@@ -46,15 +47,16 @@ def demo(
         check_image_path(out)
     methods: Any = [method] if method else list(declared.analysis.methods) or ["bpdn"]
 
+    # A plan checks its arguments before its first message, so this opens and moves nothing.
+    idle = SinglePixelCamera(name="camera", bench=declared, trace_dir=Path())
+    next(iter(noiselet_scan(idle, size, ratio, seed, analyses=methods)))
+
     with open_lab(declared, data_dir, progress=True) as lab:
-        arguments = (lab.camera, size, ratio, seed)
-        # A plan checks its arguments before its first message, so this moves nothing.
-        next(iter(noiselet_scan(*arguments, analyses=methods)))
         try:
             typer.echo(f"Calibrating the bench {declared.name}.")
             lab.RE(calibrate(lab.camera))
             typer.echo(f"Scanning {size} x {size} pixels with {100 * ratio:g} % of the patterns.")
-            (uid,) = lab.RE(noiselet_scan(*arguments, analyses=methods))
+            (uid,) = lab.RE(noiselet_scan(lab.camera, size, ratio, seed, analyses=methods))
         except RunEngineInterrupted:
             raise SpcError("Interrupted. The readings so far are kept: see `spc runs`.") from None
         truth = lab.simulation.truth(size) if lab.simulation else None

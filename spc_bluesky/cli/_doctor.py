@@ -60,6 +60,8 @@ def doctor(
         return
 
     console = Console()
+    if not console.is_terminal:
+        console.width = 500  # one finding to a line of a log
     examination = Examination(camera, seconds)
     verdicts = set()
     for finding in examination:
@@ -68,7 +70,7 @@ def doctor(
         row.add_column(width=7, style=_COLOURS[finding.verdict])
         row.add_column(width=12, style="bold")
         row.add_row(finding.verdict, finding.check, Text(finding.text))
-        console.print(row, width=None if console.is_terminal else 500)
+        console.print(row)
     if examination.excerpt is not None:
         _draw(examination.excerpt, out)
         typer.echo(f"The trace is drawn in {out}")

@@ -15,17 +15,17 @@ _Probability = Annotated[float, Field(ge=0, le=0.5)]
 class Projector(Section):
     """The LightCrafter 4500 and the monitor that it appears as."""
 
-    rate_hz: int = Field(1440, ge=60, le=1440, multiple_of=60)
+    rate_hz: int = Field(default=1440, ge=60, le=1440, multiple_of=60)
     """Planes a second: 60 for each bit-plane of a video frame, sync planes included."""
     sync_planes: Literal[1, 2] = 1
     """Planes that number each frame. Two suit very dim scenes, and points of light."""
     led: Led = "green"
     """The LED that lights the mirrors."""
-    led_current: int = Field(100, ge=0, le=255)
+    led_current: int = Field(default=100, ge=0, le=255)
     """Brightness as TI's program shows it; calibration adjusts it."""
-    max_led_amperes: float = Field(4.3, gt=0.5, le=4.3)
+    max_led_amperes: float = Field(default=4.3, gt=0.5, le=4.3)
     """No current above this is ever set."""
-    monitor: int | None = Field(None, ge=0)
+    monitor: int | None = Field(default=None, ge=0)
     """Number of the projector's monitor; by default, the one that is 912 x 1140."""
 
 
@@ -49,21 +49,21 @@ class Geometry(Section):
 class Detector(Section):
     """The photodiode and its NI DAQ."""
 
-    device: str = Field("Dev1", pattern=r"^[\w-]+$")
+    device: str = Field(default="Dev1", pattern=r"^[\w-]+$")
     """The DAQ's name in NI MAX."""
-    channel: str = Field("ai0", pattern=r"^ai\d+$")
+    channel: str = Field(default="ai0", pattern=r"^ai\d+$")
     """The photodiode's input."""
-    reference_channel: str | None = Field(None, pattern=r"^ai\d+$")
+    reference_channel: str | None = Field(default=None, pattern=r"^ai\d+$")
     """Input of a second photodiode that sees the lamp but not the patterns."""
     terminal: Literal["RSE", "DIFF"] = "RSE"
     """Single-ended or differential wiring."""
-    sample_rate_hz: float | None = Field(None, gt=0)
+    sample_rate_hz: float | None = Field(default=None, gt=0)
     """Samples a second on each channel; by default, the most that the DAQ allows."""
-    max_sample_rate_hz: float = Field(100_000, gt=0)
+    max_sample_rate_hz: float = Field(default=100_000, gt=0)
     """The DAQ's limit, shared by its channels."""
-    settling_us: float = Field(160, ge=0)
+    settling_us: float = Field(default=160, ge=0)
     """Time dropped at the start of each slot, while the photodiode settles."""
-    saturation_volts: float = Field(3.7, gt=0, le=10)
+    saturation_volts: float = Field(default=3.7, gt=0, le=10)
     """Where the photodiode may clip: its supply less 1.3 V."""
     keep_trace: bool = False
     """Store every sample of each scan, in an HDF5 file."""
@@ -74,7 +74,7 @@ class Storage(Section):
 
     data_dir: Path | None = None
     """Folder of the journal and the catalog; by default, the user's data folder."""
-    tiled_uri: str | None = Field(None, pattern=r"^https?://")
+    tiled_uri: str | None = Field(default=None, pattern=r"^https?://")
     """A Tiled server to write to instead. Its key comes from TILED_API_KEY."""
 
 
@@ -101,39 +101,39 @@ class Simulation(Section):
 
     scene: str = "chart"
     """An image file, or a built-in scene: chart, moving or spots."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Seeds the noise, the start delay and the faults."""
     real_time: bool = False
     """Take as long as the bench would."""
-    noise: float = Field(0.0004, ge=0, le=1)
+    noise: float = Field(default=0.0004, ge=0, le=1)
     """Deviation of one reading, as a fraction of the mean reading."""
-    electronic_noise_volts: float = Field(0.0005, ge=0)
+    electronic_noise_volts: float = Field(default=0.0005, ge=0)
     """Deviation of one sample in the dark."""
-    full_scale_volts: float = Field(2.5, ge=0)
+    full_scale_volts: float = Field(default=2.5, ge=0)
     """Signal with every mirror on, at an LED current of 100."""
-    saturation_volts: float = Field(3.8, gt=0)
+    saturation_volts: float = Field(default=3.8, gt=0)
     """Where the photodiode clips."""
-    contrast: float = Field(1000, gt=1)
+    contrast: float = Field(default=1000, gt=1)
     """Light from a mirror that is on, over that from one that is off."""
-    room_light_volts: float = Field(0, ge=0)
+    room_light_volts: float = Field(default=0, ge=0)
     """Steady light that does not come from the projector."""
-    mains_flicker: float = Field(0, ge=0)
+    mains_flicker: float = Field(default=0, ge=0)
     """Amplitude of room light at twice the mains frequency, as a fraction of the mean reading."""
-    mains_hz: float = Field(50, ge=45, le=65)
+    mains_hz: float = Field(default=50, ge=45, le=65)
     """Frequency of the mains."""
-    lamp_drift: float = Field(0, ge=-0.9, le=0.9)
+    lamp_drift: float = Field(default=0, ge=-0.9, le=0.9)
     """Change of the lamp over the first minute, as a fraction; it swings back in the second."""
-    lamp_noise: float = Field(0, ge=0, le=0.2)
+    lamp_noise: float = Field(default=0, ge=0, le=0.2)
     """Deviation of the lamp from one millisecond to the next, as a fraction."""
     repeated_frames: _Probability = 0
     """Chance that a frame is shown again."""
     dropped_frames: _Probability = 0
     """Chance that a frame is never shown."""
-    burst_frames: int = Field(1, ge=1, le=200)
+    burst_frames: int = Field(default=1, ge=1, le=200)
     """Most frames that one repeat or drop affects."""
-    clock_error_ppm: float = Field(0, ge=-5000, le=5000)
+    clock_error_ppm: float = Field(default=0, ge=-5000, le=5000)
     """How much faster the DAQ's clock runs than it says."""
-    refresh_hz: float = Field(60, ge=24, le=120)
+    refresh_hz: float = Field(default=60, ge=24, le=120)
     """The display's true frame rate."""
     dithering: bool = False
     """The GPU adds up to one count to each colour, or takes one away."""
@@ -141,11 +141,11 @@ class Simulation(Section):
     """The GPU squeezes 0-255 into 16-235."""
     odd_row_sign: Literal[1, -1] = 1
     """The true one, which geometry.odd_row_sign should equal."""
-    daq_overflow_after_s: float | None = Field(None, ge=0)
+    daq_overflow_after_s: float | None = Field(default=None, ge=0)
     """The DAQ's buffer overflows once, after so much acquisition."""
-    unplug_daq_after_s: float | None = Field(None, ge=0)
+    unplug_daq_after_s: float | None = Field(default=None, ge=0)
     """The DAQ's USB cable comes out after so much acquisition."""
-    unplug_projector_after_s: float | None = Field(None, ge=0)
+    unplug_projector_after_s: float | None = Field(default=None, ge=0)
     """The projector's USB cable comes out after so much acquisition."""
 
 

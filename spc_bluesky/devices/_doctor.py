@@ -89,7 +89,7 @@ class Examination:
         yield _judge(
             "Light",
             f"Dark {first.dark:.4f} V, all mirrors on {first.full:.4f} V, "
-            f"nonlinearity {first.nonlinearity:.2%}.",
+            f"nonlinearity {first.nonlinearity:z.2%}.",
             f"Saturation: set projector.led_current to {response.illumination.current} or less, "
             "or run `calibrate`."
             if first.saturated
@@ -151,7 +151,7 @@ class Examination:
         ppm = (link.refresh_hz / counts.rate_hz - 1) * 1e6
         yield _judge(
             "Clock",
-            f"The DAQ and the video differ by {ppm:+.0f} ppm.",
+            f"The DAQ and the video differ by {ppm:+z.0f} ppm.",
             "Every frame is realigned, so this clock error needs no action."
             if abs(ppm) > 100
             else None,
@@ -187,6 +187,6 @@ def _optics(result: CardResult, response: Response, counts: FrameCounts) -> Iter
     drifting = abs(result.drift_per_minute) > max(0.005, 3 * result.drift_uncertainty)
     yield _judge(
         "Lamp",
-        f"It changes by {result.drift_per_minute:+.2%} a minute.",
+        f"It changes by {result.drift_per_minute:+z.2%} a minute.",
         "Scans correct lamp drift; to lessen it, let the LED warm up." if drifting else None,
     )

@@ -18,7 +18,8 @@ from ._layout import LEAD_IN, NOMINAL_REFRESH_HZ
 from ._lightcrafter import Illumination, LightCrafter
 from ._sync import Decoder, tabulate
 
-_STALL_S = 2.5
+# Seconds without any identified frame, and without a new bundle, before a stream is given up.
+_STALL_S, _STARVED_S = 2.5, 15
 _FRUITLESS_ATTEMPTS = 2
 _USB_CHECK_S = 0.5
 
@@ -97,6 +98,7 @@ class Flight:
         projector, layout = self._projector, self._illumination.layout
         link = projector._link
         builder = projector._builder(self._patterns.shape, layout)
+        black = np.zeros(self._patterns.shape, bool)
         sent = 0
 
         def fill() -> None:
@@ -112,11 +114,11 @@ class Flight:
             self._waiting.extendleft(reversed(self._in_flight.values()))
             self._in_flight.clear()
             with suppress(HardwareError):
-                link.display.hold(builder.steady(np.zeros(self._patterns.shape, bool)))
+                link.display.hold(builder.steady(black))
 
         with ExitStack() as cleanup:
             cleanup.callback(projector.stop)
-            projector._light(self._illumination)
+            projector._hold(black, self._illumination)
             link.chip.check_status()
             acquisition = self._detector._start()
             cleanup.callback(acquisition.close)
@@ -129,7 +131,7 @@ class Flight:
             acquisition.drain()
 
             began_s = now_s = max(self._elapsed_s, time.monotonic() - self._began)
-            deadline_s = now_s + lead_in / NOMINAL_REFRESH_HZ + _STALL_S
+            followed_s = fed_s = now_s + lead_in / NOMINAL_REFRESH_HZ
             usb_check_s = now_s
             while True:
                 control.check()
@@ -138,13 +140,16 @@ class Flight:
                 if self._on_samples:
                     self._on_samples(samples)
                 self._clipped = int((samples[0] >= self._detector.settings.saturation_volts).sum())
+                settled = decoder.settled
                 if self._decode(decoder, samples, sent, began_s):
-                    deadline_s = now_s + _STALL_S
+                    fed_s = now_s
                     done = min(self._measured * layout.patterns, len(self._patterns))
                     control.report(done, len(self._patterns))
                 if self._measured == self._bundles:
                     return
-                if now_s > deadline_s:
+                if decoder.settled > settled:
+                    followed_s = now_s
+                if now_s > min(followed_s + _STALL_S, fed_s + _STARVED_S):
                     raise _StalledError(decoder.complaint())
                 if now_s > usb_check_s:
                     usb_check_s += _USB_CHECK_S

@@ -61,7 +61,7 @@ class FrameBuilder:
         return self._draw(words, self._layout.sync_planes, self._sync[symbol_of(serial)])
 
     def steady(self, pattern: NDArray[np.generic], level: int = 255) -> Frame:
-        """Return a frame with `level` in each colour where the pattern is on: 255 is every plane."""
+        """Return a frame with `level` in each colour where the pattern is on; 255 is all planes."""
         words = np.where(pattern, level * 0x010101, 0).astype(np.uint32)
         return self._draw(words, 0, self._sync[0])
 

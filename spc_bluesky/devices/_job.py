@@ -26,7 +26,7 @@ class Control:
     def report(self, done: int, total: int) -> None:
         """Tell the progress bars."""
         for watcher in self.watchers:
-            watcher(name="patterns", current=done, initial=0, target=total, unit="")
+            watcher(name="exposures", current=done, initial=0, target=total)
 
 
 class Job:

@@ -100,7 +100,7 @@ class TestCard:
                 bends.append(abs(np.median(middle - (before + after) / 2)) / column)
         bend = max(bends, default=np.inf)
         odd_rows_right = True if bend < 0.35 else False if 0.65 < bend < 1.6 else None
-        exact = crosstalk < 0.05 + 10 * noise / span
+        exact = crosstalk < min(0.05 + 10 * noise / span, 0.5)
         return CardResult(
             noise, crosstalk, exact, odd_rows_right, float(drift[0]), float(covariance[0, 0] ** 0.5)
         )

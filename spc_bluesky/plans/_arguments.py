@@ -47,7 +47,7 @@ def sampling_for(
     if family not in families:
         raise InputError(f"There is no family {family!r}. Use 'noiselet' or 'hadamard'.")
     shape: Any = tuple(size) if isinstance(size, list | tuple) else (size, size)
-    if len(shape) == 2 and all(isinstance(side, Integral) and side > 0 for side in shape):
+    if len(shape) == 2 and all(isinstance(side, int) and side > 0 for side in shape):
         camera.check_fits(shape)
     sampling: Sampling = families[family](shape, ratio, seed, **options)
     return sampling

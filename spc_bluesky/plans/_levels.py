@@ -34,11 +34,11 @@ def calibrate(
     check_camera(camera)
     start = run_metadata("calibrate", camera, md, adjust_led=adjust_led)
     start["spc"] = stamp("calibration", bench=bench_record(camera))
-    uids = []
+    uids: list[str] = []
 
     def measure() -> MsgGenerator[None]:
         yield from calibrate_stub(camera, "adjust" if adjust_led else "measure", uids[0])
-        yield from record(camera.calibrator, "primary")
+        yield from record([camera.calibrator])
 
     run = bpp.subs_wrapper(
         in_run(measure(), start), {"start": [lambda _, d: uids.append(d["uid"])]}
@@ -92,9 +92,7 @@ def _level(
 
     def measure() -> MsgGenerator[None]:
         for _ in range(num):
-            yield from bps.checkpoint()
             yield from bps.mv(camera.projector, np.full((side, side), on))
-            yield from bps.trigger_and_read([camera.detector])
-        yield from bps.checkpoint()
+            yield from record([camera.detector])
 
     return (yield from staged(in_run(measure(), start), [camera]))

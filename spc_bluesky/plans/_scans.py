@@ -200,7 +200,7 @@ def _scan(
     md: Metadata,
     **fields: Any,
 ) -> MsgGenerator[str]:
-    """Calibrate if need be, then fly once for each LED in `fields`, or once with the present one."""
+    """Calibrate if need be, then fly with each LED in `fields`, or with the present one."""
     scheme: Scheme = "differential" if differential else "single"
     fields["analyses"] = checked_analyses(analyses)
     scan_metadata(sampling, scheme, md)  # refuses reserved keys while nothing has moved

@@ -23,7 +23,7 @@ from ._arguments import (
     sampling_for,
 )
 from ._protocols import Camera
-from ._stubs import in_run, record_sampling, staged
+from ._stubs import in_run, record, record_sampling, staged
 
 _PATTERNS_BETWEEN_LEVELS = 32
 
@@ -91,11 +91,9 @@ def stepped_scan(
     def measure() -> MsgGenerator[None]:
         yield from record_sampling(sampling)
         for number, pattern in _steps(exposures_of(sampling, scheme), levels=not differential):
-            yield from bps.checkpoint()
             exposure.put(number)
             yield from bps.mv(camera.projector, pattern)
-            yield from bps.trigger_and_read([detector, exposure])
-        yield from bps.checkpoint()
+            yield from record([detector, exposure])
 
     def run() -> MsgGenerator[str]:
         start["spc"]["detector_key"] = yield from _light_key(detector, key)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
-from bluesky.utils import FailedStatus, MsgGenerator, short_uid
+from bluesky.utils import FailedStatus, Msg, MsgGenerator, short_uid
 from ophyd import Signal
 
 from ..errors import SpcError
@@ -45,16 +45,24 @@ def calibrate_stub(camera: Camera, mode: str, run_uid: str | None = None) -> Msg
     yield from bps.checkpoint()
 
 
-def record(device: Any, stream: str) -> MsgGenerator[None]:
-    """Store one event, so that a pause can neither lose nor double it."""
-    yield from bps.checkpoint()
-    yield from bps.trigger_and_read([device], stream)
+def record(devices: Sequence[Any], stream: str = "primary") -> MsgGenerator[None]:
+    """Trigger, read and store one event, which a pause can neither lose nor double.
+
+    A pause before `save` goes back to the last checkpoint; once the event is out, none may.
+    """
+
+    def seal(message: Msg) -> tuple[MsgGenerator[Any] | None, None]:
+        if message.command != "save":
+            return None, None
+        return bpp.rewindable_wrapper(bpp.single_gen(message), False), None
+
+    yield from bpp.plan_mutator(bps.trigger_and_read(devices, stream), seal)
     yield from bps.checkpoint()
 
 
 def record_sampling(sampling: Sampling) -> MsgGenerator[None]:
     """Store the chosen rows, so that the run never depends on a random generator."""
-    yield from record(Signal(name="rows", value=sampling.to_record()[1]), "sampling")
+    yield from record([Signal(name="rows", value=sampling.to_record()[1])], "sampling")
 
 
 def fly(camera: Camera, patterns: Patterns, part: int = 0) -> MsgGenerator[None]:
@@ -89,5 +97,5 @@ def fly(camera: Camera, patterns: Patterns, part: int = 0) -> MsgGenerator[None]
     # The camera goes on from where it was paused, so the RunEngine must replay nothing.
     flight = bpp.finalize_wrapper(until_complete(), collect)
     yield from bpp.finalize_wrapper(
-        bpp.rewindable_wrapper(flight, False), record(camera.frames, "frames")
+        bpp.rewindable_wrapper(flight, False), record([camera.frames], "frames")
     )

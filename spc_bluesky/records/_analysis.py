@@ -150,7 +150,8 @@ def analyse(scan: Scan, method: str = "bpdn", **options: Any) -> Analysis:
     if missing:
         planned = sum(measurement.y.size for measurement in measured)
         warnings.append(f"{missing} of {planned} patterns have no reading, and were left out.")
-    warnings += [warning for source in (*measured, *results) for warning in source.warnings]
+    warnings += [warning for measurement in measured for warning in measurement.warnings]
+    warnings += [warning for result in results for warning in result.warnings]
     errors = [r.holdout_error for r in results if r.holdout_error is not None]
     return Analysis(
         image,

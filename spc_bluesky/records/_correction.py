@@ -90,7 +90,7 @@ def measure(
 
 
 def _scatter(values: _Floats) -> float | None:
-    """Return the deviation of white noise on a slowly changing level, if there is enough to tell."""
+    """Return the deviation of white noise on a slowly changing level, given enough values."""
     steps = np.diff(values[np.isfinite(values)])
     if len(steps) < 7:
         return None

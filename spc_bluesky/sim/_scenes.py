@@ -84,9 +84,8 @@ def _fit(picture: NDArray[np.floating], side: int) -> _Picture:
     top, left = (side - height) // 2, (side - width) // 2
     for k in range(3):
         channel = Image.fromarray(picture[..., k].astype(np.float32))
-        fitted[top : top + height, left : left + width, k] = channel.resize(
-            (width, height), resampling
-        )
+        resized = np.asarray(channel.resize((width, height), resampling))
+        fitted[top : top + height, left : left + width, k] = resized
     return fitted
 
 

@@ -91,7 +91,7 @@ class World:
     def sample(self, count: int, rate_hz: float) -> NDArray[np.float64]:
         """Return the next samples of the photodiode, and of a reference that sees only the lamp."""
         step = 1 / (rate_hz * (1 + 1e-6 * self._settings.clock_error_ppm))
-        times = self._now + step * np.arange(count)
+        times = self._now + step * np.arange(count, dtype=float)
         if self._settings.real_time:
             time.sleep(max(0.0, count * step - self.lag_s()))
         with self._changed:

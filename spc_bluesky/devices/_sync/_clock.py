@@ -68,13 +68,22 @@ def find_pulses(
 class FrameClock:
     """A Kalman filter on the frames' phase and period, corrected at every frame's sync edges."""
 
-    def __init__(self, start: float, period: float, edges: _Floats, reach: float) -> None:
+    def __init__(
+        self, start: float, period: float, nominal_period: float, edges: _Floats, reach: float
+    ) -> None:
         self.start = start
         """Where the next frame begins."""
         self.period = period
+        self._nominal_period = nominal_period
         self._edges = edges
         self._reach = reach
+        self._on_time = True  # as at the latest edge; a dark frame has none
         self._covariance = np.diag([(reach / 3) ** 2, (reach / 3 / LOCK_FRAMES) ** 2])
+
+    @property
+    def stretch(self) -> float:
+        """How much longer than expected a frame is, and so each of its slots."""
+        return self.period / self._nominal_period
 
     def step(
         self, sums: _Floats, origin: int, noise: float, tolerance: float
@@ -84,19 +93,18 @@ class FrameClock:
         `sums` begins at sample `origin`; `noise` is the deviation of one sample.
         """
         reach = self._reach
-        bounds = self._edges[:, None] + reach * np.array([-2.0, -1.0, 1.0, 2.0])
+        bounds = self.stretch * self._edges[:, None] + reach * np.array([-2.0, -1.0, 1.0, 2.0])
         before, across, after = piece_means(sums, np.array([self.start - origin]), bounds)[0].T
         # A late edge leaves the mean across it nearer to the level before. The windows are
         # symmetric, so a slope in the light adds no bias.
         height = after - before
         weight = float(height @ height)
-        on_time = True
         if weight > 10 * noise**2 / reach + 1e-18:
             late = 2 * reach * float(height @ ((before + after) / 2 - across)) / weight
             variance = 4 * reach * noise**2 / weight + 0.1
             spread = self._covariance[0, 0] + variance
-            if abs(late) > tolerance + 5 * np.sqrt(variance):
-                on_time = False
+            self._on_time = abs(late) < tolerance + 5 * np.sqrt(variance)
+            if not self._on_time:
                 self._covariance[0, 0] = spread = spread + late**2
                 spread += variance
             gain = self._covariance[:, 0] / spread
@@ -110,4 +118,4 @@ class FrameClock:
         self._covariance = np.array(
             [[pp + 2 * pq + qq + _PHASE_WANDER**2, pq + qq], [pq + qq, qq + _PERIOD_WANDER**2]]
         )
-        return start, on_time
+        return start, self._on_time

@@ -123,8 +123,8 @@ class SlotReader:
             self._discard(int(3 * self._period))
             return
         start, period = found
-        edges = self._slot * np.arange(1, self._sync_planes + 1)
-        self.clock = FrameClock(self._origin + start, period, edges, self._reach)
+        edges = self._slot * np.arange(1, self._sync_planes + 1, dtype=float)
+        self.clock = FrameClock(self._origin + start, period, self._period, edges, self._reach)
         self._sample_noise = 1.05 * float(np.median(np.abs(np.diff(sums, 2))))
         self._discard(max(0, int(start - self._slot)))
 
@@ -135,8 +135,9 @@ class SlotReader:
             for _ in range(_BLOCK_FRAMES)
         ]
         starts = np.array([start for start, _ in steps])
-        means = [piece_means(channel, starts - self._origin, self._bounds) for channel in sums]
-        middles = (self._bounds[:, 1:] + self._bounds[:, :-1]) / 2
+        bounds = clock.stretch * self._bounds
+        means = [piece_means(channel, starts - self._origin, bounds) for channel in sums]
+        middles = (bounds[:, 1:] + bounds[:, :-1]) / 2
         times = np.add.outer(starts, middles) / self._rate
         flicker, piece_noise = self.flicker.update(means[0], times, self._piece / self._rate)
         self._sample_noise = piece_noise * self._piece**0.5

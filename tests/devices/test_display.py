@@ -1,0 +1,75 @@
+import os
+import shutil
+import subprocess
+from contextlib import closing, contextmanager
+
+import numpy as np
+import psutil
+import pytest
+
+from spc_bluesky.devices._display import FRAMES_AHEAD, PygameDisplay
+from spc_bluesky.errors import HardwareError
+
+
+@pytest.fixture
+def screen(tmp_path, monkeypatch):
+    """Start an X server, and give a function that reads its pixels."""
+    if not shutil.which("Xvfb"):
+        pytest.skip("Xvfb is not installed")
+
+    @contextmanager
+    def screen(width, height):
+        read, write = os.pipe()
+        command = ["Xvfb", "-displayfd", str(write), "-nolisten", "tcp", "-fbdir", str(tmp_path)]
+        command += ["-screen", "0", f"{width}x{height}x24"]
+        with subprocess.Popen(command, pass_fds=[write], stderr=subprocess.DEVNULL) as server:
+            os.close(write)
+            with os.fdopen(read) as pipe:
+                monkeypatch.setenv("DISPLAY", f":{pipe.readline().strip()}")
+            monkeypatch.setenv("SDL_VIDEODRIVER", "x11")
+
+            def pixels():
+                dump = (tmp_path / "Xvfb_screen0").read_bytes()[-4 * width * height :]
+                return np.frombuffer(dump, "<u4").reshape(height, width) & 0xFFFFFF
+
+            try:
+                yield pixels
+            finally:
+                server.terminate()
+
+    return screen
+
+
+def test_frames_reach_the_screen_bit_for_bit(screen):
+    frames = np.random.default_rng(0).integers(2**24, size=(3, 1140, 912), dtype=np.uint32)
+    with screen(912, 1140) as pixels, closing(PygameDisplay(None)) as display:
+        child = psutil.Process(display._process.pid)
+        for frame in frames[1:]:
+            for _ in range(display.room()):  # the ring goes round
+                display.show(frames[0])
+            display.hold(frame)
+            assert np.array_equal(pixels(), frame)
+        assert len(display.swap_intervals()) == 2 * FRAMES_AHEAD + 1
+    assert not child.is_running()
+
+
+def test_another_resolution_is_refused(screen):
+    with screen(1024, 768), pytest.raises(HardwareError, match="found 0: 1024 x 768"):
+        PygameDisplay(None)
+
+
+def test_a_window_that_dies_is_noticed(screen):
+    with screen(912, 1140):
+        with pytest.raises(HardwareError, match="Monitor 1 is not 912 x 1140"):
+            PygameDisplay(1)
+        with closing(PygameDisplay(0)) as display:
+            display._process.kill()
+            display._process.wait()
+            with pytest.raises(HardwareError, match="window has closed"):
+                display.room()
+
+
+def test_no_screen(monkeypatch):
+    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
+    with pytest.raises(HardwareError, match="no screen"):
+        PygameDisplay(None)

@@ -1,0 +1,135 @@
+import json
+
+import pytest
+
+from spc_bluesky.devices._dlpc350 import Command, Dlpc350
+from spc_bluesky.errors import HardwareError
+from spc_bluesky.sim._chip import EmulatedChip
+
+
+class Tap(EmulatedChip):
+    """Keeps each message's reports, with the sequence number masked."""
+
+    def __init__(self):
+        super().__init__(60)
+        self.is_open = self.has_video = True
+        self.messages = []
+
+    def write(self, report):
+        if self._message:
+            self.messages[-1].append(report[1:].hex())
+        else:
+            self.messages.append([(report[1:2] + b"\0" + report[3:]).hex()])
+        return super().write(report)
+
+
+@pytest.fixture
+def tap():
+    return Tap()
+
+
+@pytest.fixture
+def chip(tap):
+    return Dlpc350(tap)
+
+
+@pytest.fixture
+def golden(shared):
+    vectors = json.loads((shared / "dlpc350_vectors.json").read_text(encoding="utf-8"))
+    return {vector["name"]: vector for vector in vectors["vectors"]}, vectors["sequences"]
+
+
+def test_every_golden_vector_is_encoded_exactly(golden, chip, tap):
+    for vector in golden[0].values():
+        command = int(vector["command"], 16)
+        try:
+            if vector["op"] == "read":
+                chip.read(command)
+            else:
+                chip.write(command, *bytes.fromhex(vector["payload"]))
+        except HardwareError as error:
+            assert "refused" in str(error)  # out of its order
+        assert tap.messages[-1] == vector["reports"], vector["name"]
+
+
+@pytest.mark.parametrize(("name", "planes", "exposure"), [("1440hz", 24, 694), ("240hz", 4, 4166)])
+def test_the_set_up_is_the_golden_sequence(name, planes, exposure, golden, chip, tap):
+    vectors, sequences = golden
+    chip.play(range(planes), exposure, leds=7)
+    poll = vectors["read_validate"]["reports"]
+    sent = [m for m in tap.messages if m[0].startswith("40") or m == poll]
+    sent = [m for k, m in enumerate(sent) if m != poll or sent[k - 1] != poll]
+    assert sent == [vectors[step]["reports"] for step in sequences[f"video_port_{name}"]]
+
+
+def test_led_commands_are_the_golden_ones(golden, chip, tap):
+    chip.set_led_currents(104, 135, 130)
+    chip.enable_leds(True)
+    chip.enable_leds(False)
+    names = ["led_current_defaults", "led_enable_sequencer", "led_all_off"]
+    assert tap.messages[::2] == [golden[0][name]["reports"] for name in names]
+
+
+def test_the_current_byte_is_inverted(chip):
+    chip.set_led_currents(0, 100, 255)
+    assert chip.read(Command.LED_CURRENT) == bytes([255, 155, 0])
+
+
+def test_validation_is_told_in_words(chip):
+    assert chip.play(range(24), 694, 2) == ["there is no black fill before a triggered entry"]
+    with pytest.raises(HardwareError, match="exposure or period is invalid"):
+        chip.play(range(24), 200, 2)
+    with pytest.raises(HardwareError, match="pattern number is invalid"):
+        chip.play([0, 30], 694, 2)
+
+
+def test_patterns_that_overrun_the_frame_are_a_forced_swap(chip):
+    chip.play(range(24), 700, 2)
+    with pytest.raises(HardwareError, match="forced swap"):
+        chip.check_status()
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        (Command.RUN_STATE, 2),  # not validated
+        (Command.MAILBOX_DATA, 1, 0x21, 4),  # the mailbox is closed
+        (Command.VALIDATE, 0),  # in video mode
+        (Command.TRIGGER_MODE, 9),
+        (Command.EXPOSURE, 1, 2),
+        (0x7777, 0),
+    ],
+)
+def test_the_emulator_refuses(message, chip):
+    with pytest.raises(HardwareError, match="refused"):
+        chip.write(*message)
+
+
+def test_a_running_sequence_cannot_be_changed_and_a_stopped_one_must_be_sent_again(chip):
+    chip.play(range(4), 4166, 2)
+    with pytest.raises(HardwareError, match="refused"):
+        chip.write(Command.TRIGGER_MODE, 0)
+    chip.stop()
+    with pytest.raises(HardwareError, match="refused"):
+        chip.write(Command.RUN_STATE, 2)
+
+
+def test_silence_a_lost_cable_and_a_setting_that_does_not_stick(chip, tap, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(tap, "_set", lambda *_: True)
+        with pytest.raises(HardwareError, match="reads 08 after we wrote 00"):
+            chip.enable_leds(False)
+        patch.setattr(tap, "read", lambda *_: [])
+        with pytest.raises(HardwareError, match="did not answer version"):
+            chip.firmware()
+    tap.plugged_in = False
+    for action in (chip.check_connected, chip.stop):
+        with pytest.raises(HardwareError, match="unplugged"):
+            action()
+
+
+def test_video_is_measured_after_a_reset(chip):
+    chip.play(range(4), 4166, 2)
+    chip.reset()
+    video = chip.video_signal()
+    assert (video.width, video.height, video.refresh_hz) == (912, 1140, 60)

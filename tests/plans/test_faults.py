@@ -1,0 +1,111 @@
+"""Every modelled fault is corrected, or ends in a warning or a failure that names it."""
+
+import numpy as np
+import pytest
+
+from spc_bluesky.errors import HardwareError, SpcWarning
+from spc_bluesky.plans import calibrate, noiselet_scan
+from spc_bluesky.reconstruction import psnr
+from spc_bluesky.records import ScanCollector, analyse
+
+
+@pytest.fixture
+def quality(simulate, take):
+    def quality(differential=True, **keys):
+        bench = simulate(geometry__mirrors=64, **keys)
+        scan = take(noiselet_scan(bench.camera, 64, 1.0, differential=differential))
+        assert bench.is_idle
+        return psnr(bench.truth(64), analyse(scan, "linear").image), bench
+
+    return quality
+
+
+@pytest.mark.parametrize("differential", [True, False])
+@pytest.mark.filterwarnings("error::spc_bluesky.errors.SpcWarning")
+def test_timing_faults_and_drift_cost_no_quality(differential, quality):
+    faults = {"repeated_frames": 0.02, "dropped_frames": 0.01, "clock_error_ppm": 200}
+    faulty, bench = quality(differential, lamp_drift=0.2, refresh_hz=59.94, **faults)
+    assert faulty > quality(differential)[0] - 0.5
+    frames = bench.camera.frames
+    assert frames.repeated.get() > 0
+    assert frames.lost.get() > 0
+
+
+def test_flicker_is_mostly_subtracted_and_is_named(quality):
+    with pytest.warns(SpcWarning, match="Mains flicker"):
+        flickering, _ = quality(mains_flicker=0.02, mains_hz=50.05)
+    assert flickering > quality()[0] - 2
+
+
+def test_a_reference_photodiode_removes_lamp_noise(quality):
+    without, _ = quality(False, lamp_noise=0.003)
+    with_reference, _ = quality(False, lamp_noise=0.003, detector__reference_channel="ai1")
+    assert with_reference > without + 10
+    assert with_reference > quality(False)[0] - 1.5
+
+
+@pytest.mark.parametrize(
+    ("keys", "name"),
+    [
+        ({"full_scale_volts": 6}, "saturation"),
+        ({"saturation_volts": 2}, "saturation"),
+        ({"daq_overflow_after_s": 5}, "DAQ overflow"),
+    ],
+)
+def test_corrected_with_a_warning(keys, name, quality):
+    with pytest.warns(SpcWarning, match=name):
+        faulty, _ = quality(**keys)
+    assert faulty > quality()[0] - 0.5
+
+
+def test_the_wrong_odd_row_sign_is_told_by_the_scan_and_by_its_analysis(simulate, take):
+    bench = simulate(geometry__mirrors=128, odd_row_sign=-1)
+    with pytest.warns(SpcWarning, match="odd-row sign"):
+        scan = take(noiselet_scan(bench.camera, 16))
+    assert "odd-row sign" in analyse(scan).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "name"),
+    [
+        ({"dithering": True}, "dithering"),
+        ({"limited_range": True}, "limited-range"),
+        ({"full_scale_volts": 100}, "Saturation"),
+        ({"full_scale_volts": 0}, "No light"),
+        ({"dropped_frames": 0.5}, "dropped frames"),
+    ],
+)
+def test_fatal_faults_open_no_run(keys, name, simulate, RE):
+    bench, documents = simulate(**keys), []
+    with pytest.raises(HardwareError, match=name):
+        RE(noiselet_scan(bench.camera, 16), lambda *document: documents.append(document))
+    assert not documents
+    assert bench.is_idle
+
+
+def test_a_scene_that_brightens_after_calibration_is_named(simulate, RE, take):
+    bench = simulate(lamp_drift=0.9)
+    RE(calibrate(bench.camera))
+    bench._world.acquired_s = 10
+    assert "Saturation" in " ".join(analyse(take(noiselet_scan(bench.camera, 16))).warnings)
+    bench._world.acquired_s = 60
+    with pytest.raises(HardwareError, match="Saturation"):
+        RE(noiselet_scan(bench.camera, 16))
+
+
+@pytest.mark.parametrize("device", ["daq", "projector"])
+@pytest.mark.filterwarnings("ignore:The LEDs could not")
+def test_an_unplugged_device_fails_the_run_and_keeps_its_readings(device, simulate, RE, take):
+    bench = simulate(geometry__mirrors=64, **{f"unplug_{device}_after_s": 6})
+    with pytest.raises(HardwareError, match="unplugged"):
+        RE(noiselet_scan(bench.camera, 64, 1.0), collector := ScanCollector())
+    scan = collector.scan()
+    assert bench._world.acquired_s < 7
+    assert scan.stop["exit_status"] == "fail"
+    assert "unplugged" in scan.stop["reason"]
+    assert np.count_nonzero(scan.readings.exposure >= 0) > 2000
+    assert "have no reading" in analyse(scan).warnings[0]
+
+    bench.plug_in()
+    assert take(noiselet_scan(bench.camera, 8)).stop["exit_status"] == "success"
+    assert bench.is_idle

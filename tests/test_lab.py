@@ -1,0 +1,133 @@
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+from bluesky.plans import count
+from ophyd.sim import SynSignal
+from skimage import data, transform
+
+from spc_bluesky import open_lab
+from spc_bluesky.catalog import analyses_of
+from spc_bluesky.devices import decode_trace
+from spc_bluesky.errors import InputError
+from spc_bluesky.plans import calibrate, colour_scan, noiselet_scan, stepped_scan, video_scan
+from spc_bluesky.reconstruction import psnr, reconstruct
+from spc_bluesky.records import Scan, analyse
+from spc_bluesky.sensing import NoiseletSampling
+
+FAULTS = ["repeated_frames=0.02", "dropped_frames=0.01", "clock_error_ppm=200", "lamp_drift=0.05"]
+
+
+def spc(*arguments, **options):
+    command = [
+        sys.executable,
+        "-c",
+        "from spc_bluesky.cli import main; main()",
+        *map(str, arguments),
+    ]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def test_the_demo_matches_spgl1_through_faults_and_a_new_process_gets_the_same_image(tmp_path):
+    scene = transform.resize(data.camera() / 255, (256, 256), anti_aliasing=True)
+    np.save(tmp_path / "scene.npy", scene)
+    sampling, sigma = NoiseletSampling((256, 256), 0.3), 0.0004 * 2**0.5 * scene.sum() / 512
+    y = sampling.operator() @ scene.ravel() + np.random.default_rng(0).normal(
+        0, sigma, len(sampling)
+    )
+    ideal = psnr(scene, reconstruct(sampling, y, "spgl1", noise=sigma).image)
+
+    faults = [word for fault in FAULTS for word in ("--set", f"simulation.{fault}")]
+    arguments = [
+        "--scene",
+        "scene.npy",
+        "--method",
+        "bpdn",
+        "--out",
+        "image.npy",
+        "--data-dir",
+        "data",
+    ]
+    done = spc("demo", *arguments, *faults, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "Warning" not in done.stderr
+    image = np.load(tmp_path / "image.npy")
+    assert psnr(scene, image) > ideal - 0.5
+    assert len(list(tmp_path.glob("data/demo-*.png"))) == 1
+
+    with open_lab("simulated", tmp_path / "data") as lab:
+        assert np.array_equal(lab.image(method="bpdn"), image)
+        run = lab.catalog[lab.analysis().raw_uid]
+        assert np.array_equal(analyse(Scan.from_run(run), "bpdn").image, image)
+        assert np.array_equal(analyse(Scan.from_documents(run.documents()), "bpdn").image, image)
+        assert run["frames"]["camera_frames_lost"].read()[0] > 0
+
+
+def test_a_scan_is_analysed_by_the_benchs_methods_and_by_any_other_on_demand(lab):
+    (uid,) = lab.RE(noiselet_scan(lab.camera, size=32, ratio=0.5, seed=0))
+    assert psnr(lab.simulation.truth(32), lab.image(uid, method="tv")) > 20
+    assert np.array_equal(lab.image(uid[:8], "linear"), lab.image(uid, "linear"))
+    methods = [run.metadata["start"]["method"] for run in analyses_of(lab.catalog, uid)]
+    assert sorted(methods) == ["bpdn", "linear", "tv"]
+    assert len(lab.catalog[uid]["baseline"]["stage"].read()) == 2
+
+
+def test_a_run_that_is_no_scan_has_no_image(lab):
+    (uid,) = lab.RE(calibrate(lab.camera, adjust_led=False))
+    with pytest.raises(InputError, match="'calibration', not 'scan'"):
+        lab.image(uid)
+
+
+def test_video_colour_and_cube_read_back_from_the_catalog(lab):
+    spectrometer = SynSignal(lambda: np.arange(1.0, 4.0) * lab.simulation.light(), name="spectrum")
+    for plan, shape in [
+        (video_scan(lab.camera, 8, 0.5, 3, analyses=["tv"]), (3, 8, 8)),
+        (colour_scan(lab.camera, 8, analyses=["tv"]), (8, 8, 3)),
+        (stepped_scan(lab.camera, spectrometer, 4, analyses=["tv"]), (3, 4, 4)),
+    ]:
+        (uid,) = lab.RE(plan)
+        image = lab.image(uid)
+        assert image.shape == shape
+        assert np.array_equal(analyse(Scan.from_run(lab.catalog[uid]), "tv").image, image)
+        assert np.array_equal(
+            lab.image(analyses_of(lab.catalog, uid)[0].metadata["start"]["uid"]), image
+        )
+
+
+def test_the_camera_as_a_detector_is_stored(lab):
+    (uid,) = lab.RE(count([lab.camera], 2))
+    images = lab.catalog[uid]["primary"]["camera_image"].read()
+    assert images.shape == (2, 64, 64)
+    assert np.array_equal(images[1], lab.camera.image.get())
+
+
+def test_the_kept_trace_opens_through_tiled_and_decodes_to_the_same_readings(tmp_path):
+    overrides = {"detector.keep_trace": True, "geometry.mirrors": 32}
+    with open_lab("simulated", tmp_path, overrides=overrides, analyse=False) as lab:
+        (uid,) = lab.RE(noiselet_scan(lab.camera, 16))
+        run = lab.catalog[uid]
+        trace, stored = run["trace"]["trace"].read(), Scan.from_run(run).readings
+    (path,) = lab.store.trace_dir.glob("*.h5")
+    with h5py.File(path) as file:
+        assert np.array_equal(file["trace"][:].ravel(), trace.ravel())
+    exposures = stored.exposure.max() + 1
+    decoded = decode_trace(trace.ravel(), 1e5, exposures, lab.bench.projector, lab.bench.detector)
+    assert np.array_equal(decoded.exposure, stored.exposure)
+    np.testing.assert_allclose(decoded.reading, stored.reading, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"), [("ophyd.Nothing", "cannot be found"), ("os.system", "not an ophyd class")]
+)
+def test_a_bench_builds_only_ophyd_devices(kind, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        open_lab("simulated", tmp_path, overrides={"devices.stage.class": kind})
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_shell_is_ready_for_a_scan(tmp_path):
+    lines = "(uid,) = RE(noiselet_scan(camera, size=16))\nprint('shape', lab.image(uid).shape)\n"
+    done = spc("shell", "--data-dir", tmp_path, "--set", "geometry.mirrors=32", input=lines)
+    assert "shape (16, 16)" in done.stdout, done.stdout + done.stderr
