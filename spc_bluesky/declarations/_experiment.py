@@ -24,6 +24,7 @@ PlanName = Literal[
     "stepped_scan",
 ]
 _ACTIONS = ("plan", "move", "sleep", "steps")
+_INSTRUCTIONS = {*_ACTIONS, "sweep", "repeat", "analyses", "seed", "differential"}
 # Bluesky and the plans fill these in.
 _RESERVED = {"uid", "time", "scan_id", "plan_name", "plan_type", "plan_args", "hints", "detectors"}
 _RESERVED |= {"spc", "size", "shape", "ratio", "experiment", "raw_uid", "data_groups", "bench"}
@@ -75,6 +76,8 @@ class Metadata(Section):
     @model_validator(mode="after")
     def _fits_a_start_document(self) -> Self:
         own = _storable(self.model_extra or {})
+        if strays := sorted(_INSTRUCTIONS & own.keys()):
+            raise ValueError(f"{strays[0]} would have no effect here; check its indentation")
         if taken := sorted(_RESERVED & own.keys()):
             raise ValueError(
                 f"the key {taken[0]} is set by the plan; name yours sample_{taken[0]}, say"

@@ -94,7 +94,7 @@ def _location(error: ErrorDetails) -> Location:
 
 
 def _respell(document: Document, error: ErrorDetails, done: set[Location]) -> bool:
-    """Read `name: 1.10` as the text, and `format: "1"` as the number, that its key asks for."""
+    """Read `name: 1.10`, `format: "1"` and `led: Green` as what their keys ask for."""
     location = error["loc"]
     spelling = document.spellings.get(location)
     if not spelling or location in done or error["input"] is None:
@@ -103,6 +103,10 @@ def _respell(document: Document, error: ErrorDetails, done: set[Location]) -> bo
         document.put(location, spelling)
     elif error["type"] == "literal_error" and type(number := resolve(spelling)) is int:
         document.put(location, number)
+    elif error["type"] == "literal_error" and (
+        word := re.search(f"'({re.escape(spelling)})'", error["ctx"]["expected"], re.IGNORECASE)
+    ):
+        document.put(location, word[1])
     else:
         return False
     done.add(location)

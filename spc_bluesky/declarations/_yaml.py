@@ -21,6 +21,8 @@ MAX_VALUES = 20_000
 # A number with leading zeros stays text: it is a label, unless its key asks for a number.
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,39})")
 _FLOAT = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
+# Text from a web page has no-break spaces as its indentation, and after colons and dashes.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[-:,]))[ \u00a0]+", re.MULTILINE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + name for name in ("str", "int", "float", "bool", "null", "map", "seq")}
@@ -58,6 +60,7 @@ def read_document(path: Path) -> Document:
 def parse_document(text: str, name: str) -> Document:
     """Parse YAML 1.2, refusing duplicate keys, objects, and anything too deep or too large."""
     document = Document(name)
+    text = _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
     try:
         _Builder(document).build(YAML(typ="safe", pure=True).parse(text))
     except MarkedYAMLError as error:
@@ -135,13 +138,24 @@ class _Builder:
         if isinstance(event, events.MappingStartEvent):
             return self._mapping(stream, location)
         if isinstance(event, events.SequenceStartEvent):
-            items: list[Any] = []
-            while not isinstance(item := next(stream), events.SequenceEndEvent):
-                self._document.origins[*location, len(items)] = self._origin(item)
-                items.append(self._node(item, stream, (*location, len(items))))
-            return items
+            return self._sequence(stream, location)
         text = self._document.spellings[location] = self._text(event)
         return text if event.style or event.tag == _TAG + "str" else resolve(text)
+
+    def _sequence(self, stream: Iterator[events.Event], location: Location) -> list[Any]:
+        items: list[Any] = []
+        gaps, end = set(), None
+        while not isinstance(event := next(stream), events.SequenceEndEvent):
+            self._document.origins[*location, len(items)] = self._origin(event)
+            items.append(self._node(event, stream, (*location, len(items))))
+            gaps |= {event.start_mark.index - end} if end else set()
+            end = event.end_mark.index
+        if {1, 2} <= gaps and all(str(item).lstrip("-").isdecimal() for item in items):
+            raise self._refuse(
+                event,
+                "this list seems to have decimal commas; write 0.5, with a space after commas",
+            )
+        return items
 
     def _mapping(self, stream: Iterator[events.Event], location: Location) -> dict[str, Any]:
         own: dict[str, Any] = {}

@@ -22,6 +22,7 @@ MAX_BYTES = 4 << 30
 """Of the arrays in a file that has to be unpacked whole."""
 START_NAME = "metadata"
 """The JSON text in an export of ours."""
+PATTERNS_NAME = "patterns"
 _MAX_DEPTH = 16
 
 
@@ -82,7 +83,7 @@ def read_array_table(path: Path) -> Table:
         series = {
             name: array
             for name, array in arrays.items()
-            if _is_series(array.shape) and not (start and name == "patterns")
+            if _is_series(array.shape) and not (start and name == PATTERNS_NAME)
         }
         if sum(prod(array.shape) for array in series.values()) > MAX_VALUES:
             raise InputError(f"{path} holds more than the limit of {MAX_VALUES:,} values.")
@@ -94,7 +95,8 @@ def read_array_table(path: Path) -> Table:
                 columns += _columns_of(name, array[...], bool(start))
         if not columns:
             raise InputError(f"{path} has no vector of numbers. {describe_arrays(arrays)}")
-    return Table(path, columns, start)
+        patterns = np.array(arrays[PATTERNS_NAME]) if start and PATTERNS_NAME in arrays else None
+    return Table(path, columns, start, patterns)
 
 
 def describe_arrays(arrays: dict[str, Any]) -> str:

@@ -1,26 +1,25 @@
 """CSV and its relatives: any separator and decimal mark, under titles and above totals."""
 
 import csv
-import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from itertools import pairwise, zip_longest
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._text import read_text
 from ..errors import InputError
+from ._comments import read_comments
 from ._numbers import Decimal, Kind, decimal_shown_by, kind_of_cell, parse_numbers
 from ._table import MAX_COLUMNS, Column, Table
 
 MAX_TEXT_BYTES = 128 << 20
 _SAMPLE = 200
-_COMMENT = re.compile(r'"?(#(?!N/A)|%|//)\s*')
-_BLANK = re.compile(r'[\s,;|"]*')
+_COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A|#{4})|%|//)\s*')  # but not a spreadsheet's #DIV/0!
+_BLANK = re.compile(r'(?!""$)[\s,;|"]*')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^"]*(?:""[^"]*)*$')
 _ONE_COLUMN = "\0"
 _INTEGER_PAIR = re.compile(r"([-+\u2212]?\d{1,20})(?:,(\d+)([eE][-+]?\d+)?)?")
 
@@ -28,6 +27,7 @@ _INTEGER_PAIR = re.compile(r"([-+\u2212]?\d{1,20})(?:,(\d+)([eE][-+]?\d+)?)?")
 def read_delimited(path: Path, decimal: Decimal | None = None) -> Table:
     """Read every column of numbers in a text file."""
     lines = read_lines(path)
+    _join_quoted(lines)
     comments = {n: line for n, line in enumerate(lines, 1) if _COMMENT.match(line.lstrip())}
     numbers = [
         n for n, line in enumerate(lines, 1) if n not in comments and not _BLANK.fullmatch(line)
@@ -56,7 +56,7 @@ def read_delimited(path: Path, decimal: Decimal | None = None) -> Table:
             columns = _rows_as_columns(lines, numbers, separator, decimal)
         else:
             columns = _columns(lines, numbers, separator, kinds, header, decimal)
-        return Table(path, columns, _start_document(list(comments.values())))
+        return Table(path, columns, *read_comments(comments.values()))
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
     except csv.Error as error:
@@ -66,6 +66,17 @@ def read_delimited(path: Path, decimal: Decimal | None = None) -> Table:
 def read_lines(path: Path) -> list[str]:
     """Return the lines of a text file. Its code page can garble a name, but never a number."""
     return read_text(path, MAX_TEXT_BYTES, fallback="cp1252").split("\n")
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """Put each quoted cell that has line breaks on its first line, and blank the others."""
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line[-4096:]):
+            for last in range(first + 1, min(first + 50, len(lines))):
+                if lines[last].count('"') % 2:
+                    joined = " ".join(lines[first : last + 1])
+                    lines[first : last + 1] = [joined, *[""] * (last - first)]
+                    break
 
 
 def _sample(lines: Sequence[str]) -> list[str]:
@@ -151,16 +162,26 @@ def _extent(lines: Sequence[str], separator: str, kinds: list[Kind]) -> tuple[in
     """Return where the data begin and end. A damaged row is data, so that it gets reported."""
 
     def is_data(index: int, *, heading: bool) -> bool:
-        found = [kind_of_cell(cell) for cell in _split(lines[index], separator)]
-        both = list(zip(found, kinds, strict=False))
-        if not both or (found[0] == "word" and kinds[0] in ("number", "stamp")):
+        if not (cells := _split(lines[index], separator)):
             return False
-        if heading and len(found) == 1 < kinds.count("number"):
+        found = [kind_of_cell(cell) for cell in cells]
+        numeric = {kind for kind, usual in zip(found, kinds, strict=False) if usual == "number"}
+        if cells[0].startswith("#"):  # a spreadsheet's error
+            return True
+        if found[0] == "word" and kinds[0] in ("number", "stamp"):
             return False
-        in_numeric = [kind for kind, usual in both if usual == "number"]
+        if heading and (len(cells) == 1 < kinds.count("number") or set(cells) <= {"", "-"}):
+            return False
         if heading and found[0] == "stamp" and kinds[0] == "number":
-            return False
-        return "number" in in_numeric or set(in_numeric) == {"missing"}
+            # A setting, such as "Ch1,10", unless the names of the columns are already above it.
+            above = _split(lines[index - 1], separator) if index else []
+            if [kind_of_cell(cell) == "number" for cell in above] != [False] * len(kinds):
+                return False
+        return (
+            "number" in numeric
+            or (numeric == {"missing"} and found[0] == kinds[0])
+            or set(found) == {"missing"}
+        )
 
     first = next((i for i in range(len(lines)) if is_data(i, heading=True)), 0)
     last = next((i for i in reversed(range(len(lines))) if is_data(i, heading=False)), first)
@@ -168,7 +189,7 @@ def _extent(lines: Sequence[str], separator: str, kinds: list[Kind]) -> tuple[in
     cells = _split(lines[first], separator)
     counted = [str(number) for number in range(len(cells))]
     if first < last and len(cells) > 1 and (cells == ["", *counted[:-1]] or cells == counted):
-        first += cells[0] == "" or _split(lines[first + 1], separator)[0] != "1"
+        first += cells[0] == "" or _split(lines[first + 1], separator)[:1] != ["1"]
     return first, last + 1
 
 
@@ -247,26 +268,3 @@ def _column(
         return Column(name, parse_numbers(cells, lines, decimal, usual), lines)
     except InputError as error:
         return Column(name, np.empty(0), problem=str(error))
-
-
-def comment_lines(start: dict[str, Any]) -> Iterator[str]:
-    """Write a start document as comments that survive a spreadsheet, and are inert in one."""
-
-    def escaped(string: re.Match[str]) -> str:
-        return string[0].replace(",", "\\u002c").replace(";", "\\u003b")
-
-    for key, value in start.items():
-        yield "# " + re.sub(r'"(?:[^"\\]|\\.)*"', escaped, json.dumps({key: value})[1:-1])
-
-
-def _start_document(comments: list[str]) -> dict[str, Any]:
-    """Undo `comment_lines`. Other comments are passed over."""
-    start: dict[str, Any] = {}
-    for line in comments[:MAX_COLUMNS]:
-        # A spreadsheet cuts the line at each comma, and saves the pieces as cells.
-        for separator in _ONE_COLUMN, ",", ";", "\t":
-            with suppress(ValueError, RecursionError, csv.Error):
-                cells = [line.strip()] if separator == _ONE_COLUMN else _split(line, separator)
-                start |= json.loads("{" + ",".join(cells).removeprefix("#") + "}")
-                break
-    return start if "spc" in start else {}

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,8 +15,9 @@ from ..errors import InputError
 from ..records import FULL, Readings, Scan, Scheme, compose_scan
 from ..records._format import Document, section_of
 from ..sensing import Sampling
-from ._arrays import START_NAME, open_arrays
-from ._delimited import comment_lines
+from ._arrays import PATTERNS_NAME, START_NAME
+from ._comments import pattern_comments, start_comments
+from ._delimited import MAX_TEXT_BYTES
 from ._output import check_path, replacing
 from ._table import Table
 
@@ -45,10 +47,7 @@ class _Section(BaseModel):
 
 
 def export_readings(scan: Scan, path: str | os.PathLike[str]) -> Path:
-    """Save a scan's raw readings and its metadata as CSV, mat, HDF5 or npz.
-
-    A CSV file cannot hold explicit patterns, so they go beside it, in NAME.patterns.npz.
-    """
+    """Save a scan's raw readings, metadata and patterns as CSV, mat, HDF5 or npz."""
     path = check_path(path, READINGS_SUFFIXES, "readings")
     readings = scan.readings
     if not len(readings):
@@ -56,31 +55,24 @@ def export_readings(scan: Scan, path: str | os.PathLike[str]) -> Path:
     columns = readings.columns()
     if len(scan.parts) > 1:
         columns["part"] = np.repeat(np.arange(len(scan.parts)), list(map(len, scan.parts)))
-    _, rows = scan.sampling.to_record()
-    stack = {"patterns": rows} if scan.sampling.family == "explicit" else {}
-    if not stack:
-        pattern = _pattern_of(readings.exposure, scan.scheme, len(rows))
-        columns["row"] = np.where(readings.exposure >= 0, rows[pattern], -1)
+    _, patterns = scan.sampling.to_record()
     text = json.dumps(dict(scan.start), default=lambda value: np.asarray(value).tolist())
+    arrays: dict[str, Any] = {**columns, PATTERNS_NAME: patterns, START_NAME: text}
     suffix = path.suffix.lower()
     with replacing(path) as draft:
         if suffix == ".csv":
-            _write_csv(draft, json.loads(text), columns)
-            if stack:
-                with replacing(_beside(path)) as other:
-                    np.savez_compressed(other, patterns=rows)
+            _write_csv(draft, json.loads(text), columns, patterns)
         elif suffix == ".mat":
             from scipy.io import savemat
 
-            savemat(draft, {**columns, **stack, START_NAME: text}, oned_as="column")
+            savemat(draft, arrays, oned_as="column")
         elif suffix == ".npz":
-            everything: dict[str, Any] = {**columns, **stack, START_NAME: text}
-            np.savez_compressed(draft, **everything)
+            np.savez_compressed(draft, **arrays)
         else:
             import h5py
 
             with h5py.File(draft, "w") as file:
-                file.update({**columns, **stack, START_NAME: text})
+                file.update(arrays)
     return path
 
 
@@ -105,7 +97,7 @@ def restore_scan(
 
     readings, part = _readings_of(table, exposures, len(checked.leds) or 1)
     if sampling is None:
-        sampling = _sampling_of(table, checked, count, readings.exposure)
+        sampling = _sampling_of(table, checked.sampling)
     elif len(sampling) != count:
         raise InputError(
             f"{table.path} was measured with {count} patterns, not {len(sampling)}. "
@@ -139,31 +131,14 @@ def _readings_of(table: Table, exposures: int, parts: int) -> tuple[Readings, ND
     return readings[order], part[order]
 
 
-def _sampling_of(
-    table: Table, section: _Section, count: int, exposure: NDArray[np.integer]
-) -> Sampling:
-    if section.sampling.get("family") == "explicit":
-        holder = table.path if table.path.suffix.lower() in READINGS_SUFFIXES[1:] else None
-        if not (holder := holder or _beside(table.path)).exists():
-            raise InputError(f"The patterns of {table.path} belong in {holder}, which is missing.")
-        with open_arrays(holder) as arrays:
-            rows = arrays["patterns"][...]
-        if not section.sampling.get("levels"):  # MATLAB drops axes of length 1
-            return Sampling.from_record(
-                section.sampling, rows.reshape(-1, *section.sampling["shape"])
-            )
-        return Sampling.from_record(section.sampling, rows.reshape(count, -1))
-    # Patterns with no reading play no part, so any unused rows can stand for them.
-    rows, shown = np.full(count, -1), exposure >= 0
-    rows[_pattern_of(exposure[shown], section.scheme, count)] = _whole(table, "row", -1, 1 << 31)[
-        shown
-    ]
-    rows[rows < 0] = np.setdiff1d(np.arange(count), rows)[: np.sum(rows < 0)]
-    return Sampling.from_record(section.sampling, rows)
-
-
-def _pattern_of(exposure: NDArray[np.integer], scheme: Scheme, count: int) -> NDArray[np.integer]:
-    return exposure // (2 if scheme == "differential" else 1) % count
+def _sampling_of(table: Table, description: dict[str, Any]) -> Sampling:
+    if (patterns := table.patterns) is None:
+        raise _damaged(table, "its patterns are missing")
+    if description.get("family") == "explicit":
+        with suppress(ValueError, TypeError, KeyError):  # MATLAB drops axes of length 1
+            each = [-1] if description["levels"] else description["shape"]
+            patterns = patterns.reshape(description["count"], *each)
+    return Sampling.from_record(description, np.atleast_1d(patterns))
 
 
 def _whole(table: Table, name: str, least: int, end: int) -> NDArray[np.int64]:
@@ -175,20 +150,24 @@ def _whole(table: Table, name: str, least: int, end: int) -> NDArray[np.int64]:
     return values.astype(np.int64)
 
 
-def _write_csv(path: Path, start: dict[str, Any], columns: dict[str, NDArray[Any]]) -> None:
+def _write_csv(
+    path: Path, start: dict[str, Any], columns: dict[str, NDArray[Any]], patterns: NDArray[Any]
+) -> None:
     flat: dict[str, NDArray[Any]] = {}
     for name, column in columns.items():
         channels = column.reshape(len(column), -1).T
         flat |= {f"{name}:{n}" if column.ndim > 1 else name: c for n, c in enumerate(channels, 1)}
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(f"{line}\n" for line in (*comment_lines(start), ",".join(flat)))
+        file.writelines(f"{line}\n" for line in (*start_comments(start), ",".join(flat)))
         # NumPy's text for a float is the shortest that reads back exactly.
         rows = zip(*(column.astype(str) for column in flat.values()), strict=True)
         file.writelines(",".join(row) + "\n" for row in rows)
-
-
-def _beside(path: Path) -> Path:
-    return path.with_suffix(".patterns.npz")
+        file.writelines(f"{line}\n" for line in pattern_comments(patterns))
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(
+            f"As CSV this scan takes more than the {MAX_TEXT_BYTES >> 20} MB that can be imported "
+            "again. Export it as .h5."
+        )
 
 
 def _damaged(table: Table, reason: str) -> InputError:

@@ -118,7 +118,7 @@ def import_readings(
     wanted: Sequence[str | int | None] = columns or [None]
     chosen = [table.choose(column) for column in wanted]
     values = _values(table, chosen, first, skip_missing and trace is None)
-    names = " and ".join(repr(column.name) for column in chosen)
+    names = " and ".join(column.extent for column in chosen)
 
     def finish(arranged: Arranged, method: str) -> Imported:
         documents = _compose(arranged, sampling, first is not None, dark, md, method)
@@ -137,7 +137,10 @@ def import_readings(
         partial = first is not None
         return arrange(values.T.ravel(), sampling, scheme, shift=by * len(chosen), partial=partial)
 
-    arranged = shifted(shift, scheme)
+    try:
+        arranged = shifted(shift, scheme)
+    except InputError as error:
+        raise InputError(f"{table.path}, {names}: {error}") from None
     try:
         return finish(arranged, method)
     except MismatchError as mismatch:
@@ -227,6 +230,8 @@ def _compose(
 
 def _prefix(sampling: Sampling, count: int) -> Sampling:
     description, rows = sampling.to_record()
+    if sampling.family == "noiselet":
+        count += count % 2  # its patterns come in pairs
     if count < len(sampling) and "ratio" in description:
         description["ratio"] = int(count) / (sampling.shape[0] * sampling.shape[1])
     return Sampling.from_record(description | {"count": int(count)}, rows[:count])

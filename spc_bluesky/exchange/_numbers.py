@@ -24,6 +24,8 @@ _GRAMMAR = {
     for mark, other in (".,", ",.")
 }
 _UNIT = re.compile(r"(?<=\d)\s?(%|[^\W\d_]{1,6})$")
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # as accountants' formats have it
+_TO_ASCII = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
 _LONGEST = 64
 
 
@@ -93,7 +95,10 @@ def _unproven_decimal(cells: Sequence[str], lines: Sequence[int], usual: Decimal
 
 
 def _split_unit(cell: str) -> tuple[str, str]:
-    cell = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    """Return a cell's number, in ASCII and with its sign in front, and its unit."""
+    cell = (cell if cell.isascii() else cell.translate(_TO_ASCII)).removeprefix("'")
+    if negative := _NEGATIVE.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
     unit = _UNIT.search(cell)
     return (cell[: unit.start()], unit[1]) if unit else (cell, "")
 

@@ -14,7 +14,9 @@ from ..errors import InputError
 
 MAX_COLUMNS = 4096
 _MOST_LISTED = 20
-_AXIS_NAME = re.compile(r"\W*(t|time|timestamp|x_value|i|n|no|index|pattern)?(\W.*)?", re.I)
+_AXIS_NAME = re.compile(
+    r"\W*(t|time|timestamp|elapsed|x_value|i|n|no|index|pattern)([\W_].*)?", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -34,21 +36,31 @@ class Column:
         return f"line {self.lines[index]}" if self.lines is not None else f"value {index + 1}"
 
     @property
+    def extent(self) -> str:
+        """Its name, and in a text file its lines: a lost heading or a gap shows there."""
+        if not self.lines or self.lines[0] == self.lines[-1]:
+            return repr(self.name)
+        gaps = np.flatnonzero(np.diff(self.lines) > 1)
+        gap = f", passing over line {self.lines[gaps[0]] + 1}" if 0 < len(gaps) < 10 else ""
+        return f"{self.name!r} (lines {self.lines[0]} to {self.lines[-1]}{gap})"
+
+    @property
     def is_axis(self) -> bool:
         """Whether it counts or times the rows: readings never rise all the way."""
-        steps = np.diff(self.values)
-        if _AXIS_NAME.fullmatch(self.name) and len(steps) > 1 and np.ptp(self.values) > 0:
+        steps = np.diff(self.values[np.isfinite(self.values)])
+        if _AXIS_NAME.fullmatch(self.name) and (self.problem or np.any(steps > 0)):
             return bool(np.all(steps >= 0))
         return len(steps) >= 7 and bool(np.all(steps > 0))
 
 
 @dataclass(frozen=True)
 class Table:
-    """The columns of a file, and the start document that an export of ours carries."""
+    """The columns of a file, and the start document and patterns that an export of ours has."""
 
     path: Path
     columns: Sequence[Column]
     start: dict[str, Any] = field(default_factory=dict)
+    patterns: NDArray[Any] | None = None
 
     def choose(self, wanted: str | int | None = None) -> Column:
         """Return a column by name or by number from 1; with neither, the only candidate."""
@@ -60,7 +72,12 @@ class Table:
         return column
 
     def _only_candidate(self) -> Column:
-        candidates = [column for column in self.columns if not column.is_axis] or self.columns
+        candidates = [column for column in self.columns if not column.is_axis]
+        if not candidates:
+            raise InputError(
+                f"{self.path} has no readings: its numbers only rise, as a count or a time does.\n"
+                f"{self._listing()}\nIf one of these is right after all, name it with --column."
+            )
         if len(candidates) > 1:
             raise InputError(
                 f"{self.path} has several columns that could be the readings:\n{self._listing()}\n"

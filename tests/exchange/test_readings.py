@@ -1,0 +1,165 @@
+from pathlib import Path
+
+import h5py
+import lvm_read
+import numpy as np
+import pytest
+from nptdms import TdmsFile
+from scipy.io import savemat
+
+from spc_bluesky.errors import InputError
+from spc_bluesky.exchange import read_table
+
+LABVIEW = Path(__file__).parents[3] / "shared" / "data" / "labview"
+needs_samples = pytest.mark.skipif(not LABVIEW.is_dir(), reason=f"{LABVIEW} is absent")
+
+VALUES = np.round(np.random.default_rng(0).normal(0, 2000, 40), 2)
+
+
+def rows(form, number=lambda value: f"{value:.2f}"):
+    return "".join(form.format(i=i, v=number(value)) + "\n" for i, value in enumerate(VALUES))
+
+
+def comma(value):
+    return f"{value:.2f}".replace(".", ",")
+
+
+@pytest.fixture
+def table_of(tmp_path):
+    def table_of(content, **options):
+        path = tmp_path / "readings.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_table(path, **options)
+
+    return table_of
+
+
+TEXTS = {
+    "bare": rows("{v}"),
+    "numpy": "# index signal\n" + rows("{i} {v}", "{:.18e}".format),
+    "pandas": ",0\n" + rows("{i},{v}"),
+    "one line": ",".join(map(str, VALUES)),
+    "utf-16": ("i\tµV\n" + rows("{i}\t{v}")).replace("\n", "\r\n").encode("utf-16"),
+    "code page": ("Nr;Größe\n" + rows("{i};{v}", comma)).encode("cp1252"),
+    "commas alone": "Spannung\n" + rows("{v}", comma),
+    "commas and spaces": rows("{i}   {v}", comma),
+    "quoted commas": "n,v\n" + rows('{i},"{v}"', comma),
+    "thousands": rows('{i},"{v}"', "{:,.2f}".format),
+    "european": rows("{i};{v}", lambda v: f"{v:,.2f}".translate(str.maketrans(",.", ".,"))),
+    "typeset minus": rows("{v}").replace("-", "\N{MINUS SIGN}"),
+    "brackets": rows("{i},{v}", lambda v: f"({-v})" if v < 0 else v),
+    "fortran": rows(" {v}", "{:.8E}".format).replace("E", "D"),
+    "units": rows("{v} mV"),
+    "title and total": "Run 12,,\nRate,1000,\n\nt,U,note\ns,V,\n" + rows("{i},{v},ok") + "Sum,5,\n",
+    "timestamps": "Gain,10\ntime,U\n" + rows("2026-03-01 10:00:{i:02},{v}"),
+    "excel's hint": "sep=;\nn;v;\n" + rows("{i};{v};") + ";;\n;;\n",
+    "line break in a note": "n,v,note\n" + rows("{i},{v},x").replace("x", '"a\n1,2"', 1),
+    "joined files": "n,v\n" + rows("{i},{v}").replace("\n20,", "\nn,v\n20,"),
+}
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_text_as_people_save_it(table_of, text):
+    np.testing.assert_allclose(table_of(TEXTS[text]).choose().values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a,b\n" + rows("{v},{v}"), r"1  'a': 40 values.*\n  2  'b'.*\n.*--column"),
+        ("1203,1187\n1195,1201\n1210,1179\n", "one number or two.*--decimal"),
+        ("n;v\n0;998\n1;1.002\n2;997\n", r"line 3: '1.002' may have .* --decimal"),
+        ("1.5\n2.5\n1.25\nOVER\n1.5\n", "line 4: 'OVER' is not a number"),
+        ("#DIV/0!\n2.5\n1.25\n1.5\n", "line 1: '#DIV/0!' is not a number"),
+        ("0;1.5\n1;2,5\n2;1.25\n", "line 2: '2,5' is not a number with '.'"),
+        ("1.5 V\n900 mV\n1.2 V\n", "line 2: '900 mV' has another unit"),
+        ("n,v\n" + rows("{i},{v}", comma), "line 2: 3 values where 2 are expected"),
+        ("n,v\n" + rows("{i},"), "only rise"),
+        ("reading\n", "holds no numbers"),
+        (b"\x89PNG\0\0\1\2" * 9, "not a text file"),
+    ],
+)
+def test_what_is_ambiguous_or_damaged_is_refused(table_of, content, message):
+    with pytest.raises(InputError, match=message):
+        table_of(content).choose()
+
+
+def test_the_user_settles_an_ambiguity(table_of):
+    text = "1203,1187\n1195,1201\n1210,1179\n"
+    assert table_of(text, decimal=",").choose().values[0] == 1203.1187
+    assert table_of(text, decimal=".").choose(2).values[0] == 1187
+    table = table_of("Signal,Lamp\n1.5,2.5\n1.25,2.25\n")
+    assert table.choose("lamp").values[0] == 2.5
+    with pytest.raises(InputError, match="Did you mean 'Signal'"):
+        table.choose("Singal")
+
+
+def test_gaps_keep_their_place(table_of):
+    column = table_of("n,v\n0,1.5\n1,\n2,NaN\n3,#N/A\n4,2.5\n").choose()
+    np.testing.assert_array_equal(column.values, [1.5, np.nan, np.nan, np.nan, 2.5])
+    assert column.where(1) == "line 3"
+
+
+def test_array_files(tmp_path):
+    time = np.arange(len(VALUES)) / 7
+    np.save(tmp_path / "a.npy", np.c_[time, VALUES])
+    np.savez(tmp_path / "a.npz", y=VALUES, gain=2.0, notes=np.array({}, object))
+    savemat(tmp_path / "a.mat", {"run": {"y": VALUES, "t": time, "name": "leaf"}})
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["entry/data"] = np.rec.fromarrays([time, VALUES], names="t,y")
+    with h5py.File(tmp_path / "v73.mat", "w", userblock_size=512) as file:
+        file.create_dataset("y", data=VALUES[None]).attrs["MATLAB_class"] = np.bytes_("double")
+        text = file.create_dataset("name", data=np.uint16([[108], [101], [97]]))
+        text.attrs["MATLAB_class"] = np.bytes_("char")
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(read_table(path).choose().values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (np.array([1, None]), "pickled"),
+        (VALUES * 1j, "complex"),
+        (np.ones((3, 4, 5)), r"\(3, 4, 5"),
+    ],
+)
+def test_arrays_that_are_no_readings(tmp_path, array, message):
+    np.save(tmp_path / "a.npy", array)
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "a.npy").choose()
+
+
+@pytest.mark.parametrize("suffix", ["npy", "npz", "mat", "h5", "tdms", "lvm", "xlsx"])
+@pytest.mark.parametrize("content", [b"", b"not what its name says\n" * 20])
+def test_a_damaged_file_gets_a_message(tmp_path, suffix, content):
+    path = tmp_path / f"a.{suffix}"
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=path.name):
+        read_table(path).choose()
+
+
+@needs_samples
+@pytest.mark.parametrize(
+    "name", ["short", "with_comments", "multi_time_column", "long_single_header_multi_ch"]
+)
+def test_lvm_equals_lvm_read(name):
+    path = LABVIEW / f"{name}.lvm"
+    theirs = lvm_read.read(str(path), read_from_pickle=False, dump_file=False)
+    segments = [theirs[number] for number in range(theirs["Segments"])]
+    data = np.concatenate([segment["data"] for segment in segments])
+    names = segments[0]["Channel names"]
+    expected = [data[:, i] for i, n in enumerate(names) if n not in ("X_Value", "Comment")]
+    columns = read_table(path).columns
+    np.testing.assert_array_equal([column.values for column in columns], expected)
+    assert columns[0].sample_rate_hz == pytest.approx(1 / segments[0]["Delta_X"][0])
+
+
+@needs_samples
+@pytest.mark.parametrize("name", ["raw1", "big_endian"])
+def test_tdms_equals_nptdms(name):
+    path = LABVIEW / f"{name}.tdms"
+    table = read_table(path)
+    channels = [channel for group in TdmsFile.read(path).groups() for channel in group.channels()]
+    assert len(table.columns) == len(channels) > 1
+    for channel in channels:
+        np.testing.assert_array_equal(table.choose(channel.name).values, channel[:])
