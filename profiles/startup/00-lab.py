@@ -11,7 +11,6 @@ from multiprocessing.util import Finalize
 
 from bluesky.plan_stubs import mv, sleep  # noqa: F401
 from bluesky.plans import count, scan  # noqa: F401
-from IPython import get_ipython
 
 from spc_bluesky import open_lab
 from spc_bluesky.catalog import (  # noqa: F401
@@ -23,7 +22,8 @@ from spc_bluesky.catalog import (  # noqa: F401
 )
 from spc_bluesky.errors import SpcError
 
-_at_prompt = get_ipython() is not None
+_queue_server = sys.modules.get("bluesky_queueserver")
+_at_prompt = not (_queue_server and _queue_server.is_re_worker_active())
 _has_worker = "SPC_WORKER" in os.environ
 
 try:
@@ -33,6 +33,7 @@ try:
         overrides=json.loads(os.environ.get("SPC_SET") or "[]"),
         analyse=not _has_worker,
         progress=_at_prompt,
+        live=_at_prompt,
     )
 except SpcError as error:
     if not _at_prompt:

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
@@ -17,6 +18,12 @@ from ._queries import RunKey, scan_of
 from ._store import Store
 
 Outcome = Analysis | SpcError
+
+_DASK_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1GB",  # a task carries its readings
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
 
 
 def reconstruct_runs(
@@ -63,7 +70,7 @@ def reconstruct_runs(
     workers = min(workers or os.cpu_count() or 1, len(scans))
     if scheduler or workers > 1:
         return _stored(store, method, _on_cluster(store, scans, method, workers, scheduler))
-    return _stored(store, method, ((scan, _solve(_load(store, scan), method)) for scan in scans))
+    return _stored(store, method, _here(store, scans, method))
 
 
 def _stored(
@@ -79,45 +86,46 @@ def _stored(
         yield scan, outcome
 
 
-def _load(store: Store, run: BlueskyRun) -> Scan | SpcError:
+def _load(store: Store, run: BlueskyRun) -> Scan:
     """From the journal, which is far quicker, if it is here and whole; else from Tiled."""
     with suppress(SpcError):
         if (scan := Scan.from_documents(store.documents(run.start["uid"]))).stop:
             return scan
-    try:
-        return Scan.from_run(run)
-    except SpcError as error:
-        return error
+    return Scan.from_run(run)
 
 
-def _solve(scan: Scan | SpcError, method: str) -> Outcome:
-    try:
-        return analyse(scan, method) if isinstance(scan, Scan) else scan
-    except SpcError as error:
-        return error
-    except Exception as error:
-        return SpcError(repr(error))
+def _as_error(error: BaseException) -> SpcError:
+    return error if isinstance(error, SpcError) else SpcError(repr(error))
+
+
+def _here(
+    store: Store, scans: list[BlueskyRun], method: str
+) -> Iterator[tuple[BlueskyRun, Outcome]]:
+    for scan in scans:
+        try:
+            yield scan, analyse(_load(store, scan), method)
+        except Exception as error:
+            yield scan, _as_error(error)
 
 
 def _on_cluster(
     store: Store, scans: list[BlueskyRun], method: str, workers: int, scheduler: str | None
 ) -> Iterator[tuple[BlueskyRun, Outcome]]:
-    from distributed import wait
-
     waiting = scans[::-1]
-    running: dict[Any, BlueskyRun] = {}
+    running: dict[Future[Analysis], BlueskyRun] = {}
     with _client(workers, scheduler) as client:
+        executor = client.get_executor(pure=False)
         while waiting or running:
             # Enough to keep every worker busy, and no more in memory than that.
             while waiting and len(running) <= 2 * sum(client.nthreads().values()):
                 scan = waiting.pop()
-                running[client.submit(_solve, _load(store, scan), method, pure=False)] = scan
-            for future in wait(list(running), return_when="FIRST_COMPLETED").done:
                 try:
-                    outcome = future.result()
-                except Exception as error:
-                    outcome = SpcError(f"The cluster failed: {first_line(error)}.")
-                yield running.pop(future), outcome
+                    running[executor.submit(analyse, _load(store, scan), method)] = scan
+                except SpcError as error:
+                    yield scan, error
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                failure = future.exception()
+                yield running.pop(future), _as_error(failure) if failure else future.result()
 
 
 @contextmanager
@@ -126,9 +134,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
-        stack.enter_context(
-            dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})
-        )
+        stack.enter_context(dask.config.set(_DASK_SETTINGS))
         # Dask runs whatever it is sent, so only we hold the local cluster's certificate.
         cluster = scheduler or stack.enter_context(
             LocalCluster(
@@ -137,17 +143,17 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
                 host="127.0.0.1",
                 security=True,
                 dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False, "http_routes": []},
-                silence_logs=logging.ERROR,
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
             )
         )
         try:
             # Not the default client, or Tiled would send its own small tasks to the cluster.
             client = stack.enter_context(Client(cluster, set_as_default=False, timeout=10))
             client.wait_for_workers(1, timeout=60)
+            yield client
         except (OSError, ValueError) as error:
             raise SpcError(
-                f"Cannot use the dask scheduler at {scheduler}: {first_line(error)}. Check that it "
+                f"Cannot use the dask scheduler at {scheduler or 'this machine'}: {first_line(error)}. Check that it "
                 "is running and has workers, or leave it out to use this machine."
             ) from error
-        yield client

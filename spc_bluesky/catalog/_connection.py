@@ -123,6 +123,8 @@ class Connection:
             except httpx.TransportError as error:
                 raise self._unreachable(error) from error
             self.last_answer = time.monotonic()
+            if response.status_code in (502, 503, 504):  # from a proxy in front of it
+                raise self._unreachable(StorageError(response.reason_phrase))
             # Tiled would send it again, and a repeated append doubles rows.
             if response.is_server_error and not reading:
                 raise StorageError(f"Tiled answered {response.status_code} to a write")

@@ -31,7 +31,7 @@ def catalog_arguments(folder: DataFolder) -> dict[str, Any]:
             _create(folder)
         _follow_move(folder)
     return {
-        "uri": _database_uri(folder.tiled / "catalog.db"),
+        "uri": _database_uri(folder.databases / "catalog.db"),
         # DuckDB, Tiled's default for tables, admits only one process.
         "writable_storage": [file_uri(folder.tiled / "arrays"), _tables_uri(folder)],
         "readable_storage": [file_uri(folder.traces)],
@@ -67,7 +67,7 @@ def _database_uri(path: Path) -> str:
 
 
 def _tables_uri(folder: DataFolder) -> str:
-    return f"sqlite:///{(folder.tiled / 'tables.db').as_posix()}"
+    return f"sqlite:///{(folder.databases / 'tables.db').as_posix()}"
 
 
 def _create(folder: DataFolder) -> None:
@@ -108,11 +108,11 @@ async def _create_schema(path: Path) -> None:
 
 def _follow_move(folder: DataFolder) -> None:
     """Tiled keeps absolute paths: rewrite them in a folder that was moved or copied."""
-    location = folder.tiled / "location"
+    location = folder.databases / "location"
     before, now = location.read_text(encoding="utf-8"), file_uri(folder.root)
-    if before == now:
+    if before == now and not folder.scratch:
         return
-    with closing(sqlite3.connect(folder.tiled / "catalog.db")) as database, database:
+    with closing(sqlite3.connect(folder.databases / "catalog.db")) as database, database:
         for key, uri in database.execute("SELECT id, data_uri FROM assets").fetchall():
             if uri.startswith("sqlite"):
                 uri = ensure_uri(_tables_uri(folder))

@@ -2,8 +2,9 @@
 
 import os
 import re
+import shutil
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -19,6 +20,8 @@ class DataFolder:
     """Where each thing is kept."""
 
     root: Path
+    scratch: Path | None = None
+    """For a folder that can only be read: where the parts that must be written are instead."""
 
     @classmethod
     def of(cls, storage: Storage, data_dir: str | Path | None = None) -> Self:
@@ -34,7 +37,7 @@ class DataFolder:
     @property
     def pending(self) -> Path:
         """One empty file, named by uid, for each run that is not yet whole in Tiled."""
-        return self.root / "pending"
+        return (self.scratch or self.root) / "pending"
 
     @property
     def traces(self) -> Path:
@@ -47,9 +50,14 @@ class DataFolder:
         return self.root / "tiled"
 
     @property
+    def databases(self) -> Path:
+        """Tiled's databases, which it cannot even read without writing."""
+        return self.scratch or self.tiled
+
+    @property
     def locks(self) -> Path:
         """Files that the operating system unlocks when their holder ends, however it ends."""
-        return self.root / "locks"
+        return (self.scratch or self.root) / "locks"
 
     def journal(self, uid: str) -> Path:
         """The journal of one run."""
@@ -79,6 +87,12 @@ class DataFolder:
                     pass
         except OSError as error:
             raise self.unwritable(error) from error
+
+    def with_scratch(self, scratch: Path) -> Self:
+        """The same folder, read through a copy of its databases as they are now."""
+        for path in (*self.tiled.glob("*.db"), *self.tiled.glob("*-wal"), self.tiled / "location"):
+            shutil.copyfile(path, scratch / path.name)
+        return replace(self, scratch=scratch)
 
     def unwritable(self, error: OSError) -> StorageError:
         """What to tell the user about a failed write."""

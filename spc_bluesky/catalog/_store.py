@@ -6,6 +6,7 @@ import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from bluesky_tiled_plugins import CatalogOfBlueskyRuns
@@ -46,7 +47,7 @@ class Store:
     data_dir
         Takes the place of the folder that `storage` names.
     write
-        False for a reader: the folder must exist, and documents are refused.
+        False for a reader: documents are refused, and the folder need not be writable.
 
     Raises
     ------
@@ -57,10 +58,18 @@ class Store:
     def __init__(
         self, storage: Storage, data_dir: str | Path | None = None, *, write: bool = True
     ) -> None:
-        self._folder = folder = DataFolder.of(storage, data_dir)
+        folder = DataFolder.of(storage, data_dir)
         if not write:
             require_runs(storage, data_dir)
-        folder.create()
+        self._scratch: TemporaryDirectory[str] | None = None
+        try:
+            folder.create()
+        except StorageError:
+            if write:
+                raise
+            self._scratch = TemporaryDirectory(prefix="spc-", ignore_cleanup_errors=True)
+            folder = _read_only(folder, storage, Path(self._scratch.name))
+        self._folder = folder
         self._write = write
         self._closed = False
         self._recorder = Recorder(folder)
@@ -152,6 +161,8 @@ class Store:
         finally:
             self._filler.stop()
             self._filler.connection.close()
+            if self._scratch:
+                self._scratch.cleanup()
 
     def __enter__(self) -> Self:
         return self
@@ -166,6 +177,23 @@ class Store:
                 start = read_start(self._folder.journal(uid)) or {}
                 highest = max(highest, start.get("scan_id", 0))
         return highest
+
+
+def _read_only(folder: DataFolder, storage: Storage, scratch: Path) -> DataFolder:
+    if storage.tiled_uri:
+        return DataFolder(scratch)
+    if waiting := len(list(folder.pending.glob("*"))):
+        message = f"{waiting} of the runs in {folder.root} are not yet whole in its catalog."
+        warnings.warn(
+            f"{message} It cannot be written; a copy of it can.", SpcWarning, stacklevel=3
+        )
+    try:
+        return folder.with_scratch(scratch)
+    except OSError as error:
+        raise StorageError(
+            f"{folder.root} cannot be written, and its catalog cannot be read: {error}. "
+            "Copy the folder to a place where you may write, and open the copy."
+        ) from error
 
 
 def _close_at_exit(reference: "weakref.ref[Store]") -> None:

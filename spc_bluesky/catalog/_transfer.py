@@ -80,12 +80,37 @@ def transfer(catalog: Container, folder: DataFolder, uid: str) -> None:
     journal = folder.journal(uid)
     writer = TiledWriter(
         _Target(catalog, run),
-        patches={"stream_resource": partial(_locate, folder.traces)},
+        patches={
+            "descriptor": partial(_declare_dtypes, _array_dtypes(journal)),
+            "stream_resource": partial(_locate, folder.traces),
+        },
         batch_size=_batch_size(journal),
         max_array_size=0,  # SQLite has no list columns, so every array goes to zarr
     )
     for name, doc in read_journal(journal):
         writer(name, doc)
+
+
+def _array_dtypes(journal: Path) -> dict[tuple[str, str], np.dtype]:
+    """By descriptor and key, a type that holds all the NumPy arrays that events carry."""
+    dtypes: dict[tuple[str, str], np.dtype] = {}
+    for name, doc in read_journal(journal):
+        for key, values in doc["data"].items() if name in ("event", "event_page") else ():
+            for value in values if name == "event_page" else [values]:
+                if isinstance(value, np.ndarray):
+                    place = doc["descriptor"], key
+                    so_far = dtypes.setdefault(place, value.dtype)
+                    dtypes[place] = np.promote_types(so_far, value.dtype)
+    return dtypes
+
+
+def _declare_dtypes(dtypes: dict[tuple[str, str], np.dtype], descriptor: Document) -> Document:
+    """Most ophyd signals declare no NumPy type, and TiledWriter would make every array float."""
+    for key, form in descriptor["data_keys"].items():
+        dtype = dtypes.get((descriptor["uid"], key))
+        if dtype is not None and not form.keys() & {"dtype_numpy", "dtype_str", "dtype_descr"}:
+            form["dtype_numpy"] = dtype.str
+    return descriptor
 
 
 def _locate(traces: Path, resource: Document) -> Document:

@@ -52,13 +52,13 @@ def runs(
     from ._run_views import print_table
 
     try:
-        store = _open_store(bench, data_dir, overrides)
+        opened = _open_store(bench, data_dir, overrides)
     except NoRunsError as error:
         echo(error, err=True)
         if as_json:
             echo("[]")
         return
-    with store:
+    with opened as store:
         found = find_runs(
             store.catalog,
             plan=plan,

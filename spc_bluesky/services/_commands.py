@@ -32,7 +32,7 @@ def tiled(folder: DataFolder, profile: Path, host: str, port: int, key: str) -> 
     config["authentication"] = {**config.get("authentication", {}), "single_user_api_key": key}
     config["uvicorn"] = {**config.get("uvicorn", {}), "host": host, "port": port}
     state = State(folder)
-    command = [*_PYTHON, "-m", "tiled", "serve", "config", state.write("tiled.yml", config)]
+    command = [*_PYTHON, "-m", f"{__package__}._tiled", state.write("tiled.yml", config)]
     return Process("tiled", command, {}, state.path)
 
 

@@ -6,7 +6,7 @@ import re
 import socket
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,12 @@ from ..errors import InputError, SpcError
 from ._state import State
 
 QUEUE_PORT = 60615  # where the standard clients look
+
+# What the queue server and pydantic add to the reason for a refusal.
+_CLUTTER = re.compile(
+    r"^Failed to add a plan: (Plan validation failed: )?(\d+ validation errors? for Model)?"
+    r"|\.literal\[\S*|\nsize\.tuple(?s:.*)|\[type=.*|For further information.*|\nPlan: (?s:.*)"
+)
 
 
 def require_extra() -> None:
@@ -102,18 +108,34 @@ def submit(
     with connect(address, key) as queue:
         queue.status()  # a wrong key shows here, while it is certain that nothing has been added
     with connect(address, key, timeout_s=30 + len(items) / 10) as queue:
-        batch = [dict(item) for item in items]
-        reply = queue.item_add_batch(batch, user=getpass.getuser(), user_group="primary")
+        user = user_name()
+        batch = [_signed(item, user) for item in items]
+        reply = queue.item_add_batch(batch, user=user, user_group="primary")
     if reply["success"]:
         return [item["item_uid"] for item in reply["items"]]
     for number, (item, result) in enumerate(zip(items, reply["results"], strict=False), start=1):
         if not result["success"]:
-            reason = " ".join(result["msg"].partition("\nPlan: ")[0].split())
+            reason = " ".join(_CLUTTER.sub("", result["msg"]).split())
             raise InputError(
                 f"The queue refused item {number} ({item.get('name')}), so nothing was added. "
                 f"{reason}"
             )
     raise InputError(f"The queue refused the items. {reply['msg']}")
+
+
+def user_name() -> str:
+    """The name of the account that runs this process."""
+    with suppress(OSError, KeyError):  # an account with no name, as in some containers
+        return getpass.getuser()
+    return "unknown"
+
+
+def _signed(item: Mapping[str, Any], user: str) -> dict[str, Any]:
+    """A run that names no user is its submitter's, not that of whoever started the services."""
+    md, meta = item.get("kwargs", {}).get("md"), item.get("meta", {})
+    if (isinstance(md, Mapping) and "user" in md) or not isinstance(meta, Mapping):
+        return dict(item)
+    return {**item, "meta": {"user": user, **meta}}
 
 
 def wait_for(condition: Callable[[], object], timeout_s: float) -> bool:

@@ -1,6 +1,5 @@
 """Starting, watching and stopping the services together."""
 
-import getpass
 import ipaddress
 import json
 import logging
@@ -18,7 +17,7 @@ from filelock import Timeout
 from ..catalog._folder import DataFolder
 from ..declarations import load_bench, shipped_folder
 from ..errors import InputError, SpcError
-from ._queue import QUEUE_PORT, connect, is_listening, require_extra, wait_for, wind_down
+from ._queue import QUEUE_PORT, connect, is_listening, require_extra, user_name, wait_for, wind_down
 from ._state import State
 
 if TYPE_CHECKING:
@@ -98,11 +97,6 @@ class Services:
     def log_dir(self) -> Path:
         """Where each service writes its log."""
         return self._state.path
-
-    @property
-    def pids(self) -> dict[str, int | None]:
-        """The process id of each service; None for one that has died."""
-        return {name: process.pid for name, process in self._processes.items()}
 
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
@@ -233,7 +227,7 @@ class Services:
             process.note_family()
         family = [member for process in self._processes.values() for member in process.family]
         record: dict[str, object] = {
-            "owner": f"{getpass.getuser()} (process {os.getpid()} on {socket.gethostname()})",
+            "owner": f"{user_name()} (process {os.getpid()} on {socket.gethostname()})",
             "tiled": self.tiled_uri,
             "queue": self.queue_address,
             "queue_key": self.queue_key,

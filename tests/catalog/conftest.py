@@ -33,6 +33,18 @@ def compose():
     return compose
 
 
+@pytest.fixture(scope="session")
+def send():
+    """Give a store the documents of a run, and return its uid."""
+
+    def send(store, documents):
+        for name, doc in documents:
+            store(name, doc)
+        return documents[0][1]["uid"]
+
+    return send
+
+
 @pytest.fixture
 def rows():
     return np.random.default_rng(0).random((5, 1024))

@@ -41,13 +41,7 @@ for rows in (3, int(sys.argv[2])):
 """
 
 
-def send(store, documents):
-    for name, doc in documents:
-        store(name, doc)
-    return documents[0][1]["uid"]
-
-
-def test_a_killed_process_loses_nothing_that_it_had_emitted(store, compose, rows):
+def test_a_killed_process_loses_nothing_that_it_had_emitted(store, send, compose, rows):
     command = [sys.executable, "-c", WRITER, store.data_dir, "100000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as writer:
         try:
@@ -89,7 +83,7 @@ def test_a_folder_survives_no_close_a_move_and_the_loss_of_its_catalog(tmp_path)
         shutil.rmtree(second / "tiled")
 
 
-def test_a_second_store_on_the_folder_comes_and_goes(store, compose, rows):
+def test_a_second_store_on_the_folder_comes_and_goes(store, send, compose, rows):
     with Store(Storage(), store.data_dir) as second:
         uid, catalog = send(second, compose(rows)), second.catalog
     assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
@@ -97,7 +91,21 @@ def test_a_second_store_on_the_folder_comes_and_goes(store, compose, rows):
         catalog[uid]
 
 
-def test_an_interrupted_transfer_is_redone_without_doubling(store, compose, rows, monkeypatch):
+def test_a_folder_that_cannot_be_written_is_still_read(store, send, compose, rows, monkeypatch):
+    def refuse(folder):
+        raise folder.unwritable(PermissionError(errno.EROFS, "read-only"))
+
+    uid = send(store, compose(rows))
+    store.flush()
+    monkeypatch.setattr(DataFolder, "create", refuse)
+    with Store(Storage(), store.data_dir, write=False) as reader:
+        assert np.array_equal(reader.catalog[uid]["primary"]["row"], rows)
+        assert list(reader.catalog[uid]["primary"]["seq_num"].read()) == [1, 2, 3, 4, 5]
+
+
+def test_an_interrupted_transfer_is_redone_without_doubling(
+    store, send, compose, rows, monkeypatch
+):
     def failing(path):
         for name, doc in read_journal(path):
             if name == "stop":
@@ -116,7 +124,7 @@ def test_an_interrupted_transfer_is_redone_without_doubling(store, compose, rows
     assert list(store.catalog[uid]["primary"]["seq_num"].read()) == [1, 2, 3, 4, 5]
 
 
-def test_a_locked_catalog_is_filled_in_afterwards(store, compose, rows, monkeypatch):
+def test_a_locked_catalog_is_filled_in_afterwards(store, send, compose, rows, monkeypatch):
     monkeypatch.setattr(_filler, "_PATIENCE_S", 1.2)
     with DataFolder(store.data_dir).lock("catalog", timeout=30):
         uid = send(store, compose(rows))
@@ -126,7 +134,7 @@ def test_a_locked_catalog_is_filled_in_afterwards(store, compose, rows, monkeypa
     assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
 
 
-def test_runs_outlast_a_server_that_is_never_there(store, compose, rows):
+def test_runs_outlast_a_server_that_is_never_there(store, send, compose, rows):
     with socket.socket() as unserved:
         unserved.bind(("127.0.0.1", 0))
         uri = f"http://127.0.0.1:{unserved.getsockname()[1]}?api_key=secret"

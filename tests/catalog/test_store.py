@@ -18,12 +18,6 @@ from spc_bluesky.declarations import Storage
 from spc_bluesky.errors import InputError, StorageError
 
 
-def send(store, documents):
-    for name, doc in documents:
-        store(name, doc)
-    return documents[0][1]["uid"]
-
-
 @pytest.fixture
 def RE(store):  # noqa: N802
     RE = RunEngine(scan_id_source=store.next_scan_id, context_managers=[])
@@ -60,6 +54,7 @@ def test_odd_signals_are_stored(store, RE):
         "flag": [True, False],
         "gap": [float("nan"), 1.0],
         "pair": [[1, 2], [3, 4]],
+        "counts": np.array([[2**62 + 1, 0], [1, 2]]),
         "text": ["é'; --", ""],
     }
     devices = [Signal(name=name, value=values[0]) for name, values in signals.items()]
@@ -72,9 +67,10 @@ def test_odd_signals_are_stored(store, RE):
     store.flush()
     for name, values in signals.items():
         np.testing.assert_array_equal(store.catalog[uid]["primary"][name].read(), values)
+    assert store.catalog[uid]["primary"]["counts"].dtype == np.int64
 
 
-def test_a_run_in_progress_is_listed_without_a_stop(store, compose, rows):
+def test_a_run_in_progress_is_listed_without_a_stop(store, send, compose, rows):
     *documents, stop = compose(rows)
     uid = send(store, documents)
     assert "stop" not in store.catalog[uid].metadata
@@ -91,14 +87,14 @@ def test_runs_interleave_from_several_threads(store, compose, rows):
         assert np.array_equal(store.catalog[run[0][1]["uid"]]["primary"]["row"], rows + number)
 
 
-def test_a_long_run_is_copied_in_batches(store, compose, rows, monkeypatch):
+def test_a_long_run_is_copied_in_batches(store, send, compose, rows, monkeypatch):
     monkeypatch.setattr(_transfer, "_BATCH_BYTES", 20_000)
     row = store.catalog[send(store, compose(rows))]["primary"]["row"]
     assert row.chunks[0][0] == 2
     assert np.array_equal(row.read(), rows)
 
 
-def test_a_large_array_is_copied_in_blocks(store, compose, monkeypatch):
+def test_a_large_array_is_copied_in_blocks(store, send, compose, monkeypatch):
     monkeypatch.setattr(_transfer, "_BATCH_BYTES", 10_000)
     stack = np.random.default_rng(0).integers(0, 256, (1, 101, 157), np.uint8)
     row = store.catalog[send(store, compose(stack))]["primary"]["row"]
@@ -106,7 +102,7 @@ def test_a_large_array_is_copied_in_blocks(store, compose, monkeypatch):
     assert np.array_equal(row.read(), stack)
 
 
-def test_a_trace_file_is_read_through_the_catalog(store):
+def test_a_trace_file_is_read_through_the_catalog(store, send):
     samples = np.arange(60, dtype="<i2").reshape(6, 10)
     with h5py.File(path := store.trace_dir / "trace.h5", "w") as file:
         file["samples"] = samples
@@ -139,7 +135,7 @@ def test_scan_ids_are_never_given_twice_even_if_the_counter_is_lost(store, RE):
     assert store.next_scan_id() == ids[-1] + 2
 
 
-def test_misuse_is_refused(store, compose, rows):
+def test_misuse_is_refused(store, send, compose, rows):
     documents = compose(rows[:1])
     with pytest.raises(StorageError, match="no open run"):
         store(*documents[1])

@@ -1,0 +1,82 @@
+"""What can be checked of the services without starting them."""
+
+import json
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import psutil
+import pytest
+import zmq
+
+from spc_bluesky.errors import InputError, SpcError
+from spc_bluesky.services import Services, _services, submit
+from spc_bluesky.services._process import Process
+
+FREE = {"tiled_port": 0, "queue_port": 0, "console_port": 0}
+ELSEWHERE = ["storage.tiled_uri=http://127.0.0.1:1"]  # never contacted
+
+
+def test_beyond_loopback_the_queue_has_a_lasting_key_and_the_console_stays_home(
+    tmp_path, monkeypatch
+):
+    monkeypatch.delenv("QSERVER_ZMQ_PRIVATE_KEY_FOR_SERVER", raising=False)
+    monkeypatch.setattr(_services, "_free_port", lambda *_: 1)
+    keys = set()
+    for _ in range(2):
+        services = Services(data_dir=tmp_path, host="0.0.0.0", overrides=ELSEWHERE)
+        with ExitStack() as cleanup:
+            services._claim(cleanup)
+            services._configure()
+        keys.add(services.queue_key)
+    private = services._processes["queue"]._env["QSERVER_ZMQ_PRIVATE_KEY_FOR_SERVER"]
+    assert keys == {zmq.curve_public(private.encode()).decode()}
+    network = json.loads((services.log_dir / "queue.yml").read_text())["network"]
+    assert network["zmq_info_addr"].startswith("tcp://127.0.0.1:")
+    assert "tiled" not in services._processes
+
+
+def test_a_taken_port_and_a_dead_redis_are_refused(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        ports = FREE | {"tiled_port": taken.getsockname()[1]}
+        with pytest.raises(InputError, match="--tiled-port"), Services(data_dir=tmp_path, **ports):
+            pass
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f":secret@127.0.0.1:{deaf.getsockname()[1]}"
+        refusal = pytest.raises(InputError, match=r"Cannot use the Redis at 127\.0\.0\.1")
+        with refusal, Services(data_dir=tmp_path, redis=address, **FREE):
+            pass
+
+
+@pytest.mark.parametrize("address", ["http://127.0.0.1:1", "tcp://127.0.0.1:99999", "a b"])
+def test_a_malformed_queue_address_is_refused(address, tmp_path):
+    with pytest.raises(InputError, match="expected tcp://HOST:PORT"):
+        submit([], address, data_dir=tmp_path)
+
+
+def test_a_service_that_keeps_dying_is_reported_with_its_last_words(tmp_path):
+    services = Services(data_dir=tmp_path)
+    services._processes["worker"] = Process("worker", [sys.executable, "-c", "1/0"], {}, tmp_path)
+    with pytest.raises(SpcError, match=r"worker service stopped 5 times.*ZeroDivisionError"):
+        for _ in range(10):
+            services.revive()
+            services._processes["worker"]._popen.wait()
+
+
+def test_what_outlived_an_earlier_serve_is_ended_but_a_reused_id_is_not(tmp_path):
+    sleeper = [sys.executable, "-c", "input()"]
+    with (
+        subprocess.Popen(sleeper, stdin=subprocess.PIPE) as orphan,
+        subprocess.Popen(sleeper, stdin=subprocess.PIPE) as stranger,
+        ExitStack() as cleanup,
+    ):
+        services = Services(data_dir=tmp_path)
+        services._state.create()
+        recorded = [(orphan.pid, psutil.Process(orphan.pid).create_time()), (stranger.pid, 1.0)]
+        services._state.write("running.json", {"processes": recorded})
+        services._claim(cleanup)
+        assert orphan.wait(10) != 0
+        assert stranger.poll() is None
+        stranger.kill()
