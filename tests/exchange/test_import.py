@@ -163,7 +163,7 @@ def test_an_export_survives_a_spreadsheet_and_holds_no_formula(tmp_path):
     cells = list(csv.reader(path.read_text().splitlines()))
     comments = [row for row in cells if row[0].startswith("#")]
     assert not [cell for row in comments for cell in row if cell.startswith(tuple("=+-@"))]
-    header, *data = cells[len(comments) :]
+    header, *data = (row for row in cells if row not in comments)
     data = [[cell.replace(".", ",") for cell in row] for row in reversed(data)]
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         padded = (row + [""] * (30 - len(row)) for row in (*comments, header, *data))

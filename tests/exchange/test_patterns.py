@@ -67,7 +67,7 @@ def test_enlarged_patterns_shrink_to_the_size(tmp_path):
 def test_an_unclear_axis_is_asked_for(tmp_path):
     path = tmp_path / "p.npy"
     np.save(path, LAST[:, :4])
-    with pytest.raises(InputError, match="8 or 12 of them.*--pattern-axis"):
+    with pytest.raises(InputError, match=r"8 or 12 of them.*--pattern-axis"):
         read_patterns(path)
     for hint in ({"axis": "last"}, {"readings": 24}, {"shape": (8, 4)}):
         np.testing.assert_array_equal(read_patterns(path, **hint).patterns(), STACK[:, :, :4])
@@ -75,7 +75,7 @@ def test_an_unclear_axis_is_asked_for(tmp_path):
 
 def test_several_stacks_are_listed(tmp_path):
     np.savez(tmp_path / "p.npz", on=STACK, off=1 - STACK)
-    with pytest.raises(InputError, match="'on'.*'off'.*--variable"):
+    with pytest.raises(InputError, match=r"'on'.*'off'.*--variable"):
         read_patterns(tmp_path / "p.npz")
     assert (read_patterns(tmp_path / "p.npz", variable="off").patterns() == 1 - STACK).all()
 
