@@ -1,0 +1,48 @@
+"""Set up .venv beside this file if need be, and run the tests or an `spc` command in it.
+
+python bootstrap.py demo [OPTIONS]
+python bootstrap.py test [PYTEST OPTIONS]
+"""
+
+import hashlib
+import os
+import signal
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+
+
+def install(extras: str) -> None:
+    """Install the project, unless that was done for this very pyproject.toml."""
+    receipt = VENV / f"installed{extras}"
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if receipt.exists() and receipt.read_text(encoding="ascii") == digest:
+        return
+    print(f"Installing into {VENV}. This takes a few minutes, once.", flush=True)
+    if not BIN.exists():
+        venv.create(VENV, with_pip=True)
+    pip = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "--editable", f".{extras}"], cwd=ROOT):
+        sys.exit("The installation failed. Mend what pip reports above, and run this again.")
+    receipt.write_text(digest, encoding="ascii")
+
+
+def main(arguments: list[str]) -> int:
+    """Return the exit status of the command."""
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit(f"This is Python {sys.version.split()[0]}. Run it with Python 3.11 or later.")
+    testing = arguments[:1] == ["test"]
+    install("[test,lint]" if testing else "")
+    signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the command, not for us
+    if testing:
+        return subprocess.call([str(BIN / "pytest"), "-n", "2", *arguments[1:]], cwd=ROOT)
+    return subprocess.call([str(BIN / "spc"), *arguments])
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
