@@ -1,6 +1,7 @@
 """`spc import` and `spc export`."""
 
 import re
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +12,8 @@ from ..errors import InputError
 from ._options import BenchOption, DataDirOption, MethodOption, OutOption, SetOption
 
 if TYPE_CHECKING:
+    from ..declarations import Bench
+    from ..records import Analysis
     from ..sensing import Sampling
 
 _Family = Annotated[str | None, Option(metavar="NAME", help="noiselet (the default) or hadamard.")]
@@ -122,7 +125,7 @@ def import_(
     imported = import_readings(
         table,
         sampling,
-        method=method or (*declared.analysis.methods, "bpdn")[0],
+        method=method or table.method or next(iter(declared.analysis.methods), None),
         columns=column or (),
         scheme=scheme,  # type: ignore[arg-type]
         first=first,
@@ -188,14 +191,15 @@ def export(
         exchange.check_image_path(out)
     measured_as: Any = "differential"
     if sampling is None:
-        from ..catalog import scan_of, stored_analysis
+        from ..catalog import scan_of
         from ..records import Scan
         from ._runs import _open_store
 
         with _open_store(bench, data_dir, overrides) as store:
             if what is _What.image:
-                image = stored_analysis(store.catalog, run or "last", method).image
-                echo(f"Saved the image as {exchange.save_image(image, out)}")
+                analysis = _analysis(store.catalog, run or "last", method, declared)
+                exchange.save_image(analysis.image, out)
+                echo(f"Saved the {analysis.method} image of scan {analysis.raw_uid[:8]} as {out}")
                 return
             scan = Scan.from_run(scan_of(store.catalog, run or "last"))
         if what is _What.readings:
@@ -210,6 +214,20 @@ def export(
     complements = " and their complements" if shown == "differential" else ""
     frames = f", in frames for {declared.projector.rate_hz} Hz," if what is _What.frames else ""
     echo(f"Saved {len(sampling)} patterns{complements}{frames} as {out}")
+
+
+def _analysis(catalog: Any, run: str, method: str | None, bench: "Bench") -> "Analysis":
+    """Prefer the method that an import of the scan's readings would use, then the latest."""
+    from ..catalog import find_run, stored_analysis
+    from ..records import kind_of
+
+    found = find_run(catalog, run)
+    start = found.metadata["start"]
+    if method is None and kind_of(start) == "scan":
+        for wanted in start["spc"].get("analyses") or bench.analysis.methods:
+            with suppress(InputError):
+                return stored_analysis(catalog, found, wanted)
+    return stored_analysis(catalog, found, method)
 
 
 def _named_sampling(

@@ -95,7 +95,10 @@ def read_array_table(path: Path) -> Table:
                 columns += _columns_of(name, array[...], bool(start))
         if not columns:
             raise InputError(f"{path} has no vector of numbers. {describe_arrays(arrays)}")
-        patterns = np.array(arrays[PATTERNS_NAME]) if start and PATTERNS_NAME in arrays else None
+        patterns = None
+        if start and PATTERNS_NAME in arrays:
+            _check_size(path, arrays[PATTERNS_NAME].nbytes)
+            patterns = np.array(arrays[PATTERNS_NAME])
     return Table(path, columns, start, patterns)
 
 

@@ -20,6 +20,7 @@ _SAMPLE = 200
 _COMMENT = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A|#{4})|%|//)\s*')  # but not a spreadsheet's #DIV/0!
 _BLANK = re.compile(r'(?!""$)[\s,;|"]*')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"[^"]*(?:""[^"]*)*$')
+_SI_UNIT = re.compile("[pnu\u00b5\u03bcmk]?[VAW]")
 _ONE_COLUMN = "\0"
 _INTEGER_PAIR = re.compile(r"([-+\u2212]?\d{1,20})(?:,(\d+)([eE][-+]?\d+)?)?")
 
@@ -88,7 +89,7 @@ def _sample(lines: Sequence[str]) -> list[str]:
 
 
 def _separator(sample: list[str], lines: Sequence[str], decimal: Decimal | None) -> str:
-    unquoted = [re.sub('"[^"]*"', "0", line) for line in sample]
+    unquoted = [re.sub('"[^"]*"', "0", line[:1000]) for line in sample]
 
     def in_most(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted)
@@ -99,9 +100,7 @@ def _separator(sample: list[str], lines: Sequence[str], decimal: Decimal | None)
             return separator
     if in_most(r"^\s*[-+\d.,eE]+\s?[^\W\d_]{1,6}\s*$") and not in_most(r",[^\d]|\..*,|,.*[,.]"):
         return _ONE_COLUMN if not in_most(",") or in_most(r"\s") else ","
-    if all(_INTEGER_PAIR.fullmatch(line.strip()) for line in unquoted) or in_most(
-        rf"^\s*{_INTEGER_PAIR.pattern}\s*$"
-    ):
+    if in_most(rf"^\s*{_INTEGER_PAIR.pattern}\s*$"):
         return _comma_or_decimal(unquoted, lines, decimal)
     spaced = in_most(r"\d +[-+\d]") and not in_most(r",\s|\s,|,\S*[,.:]|[.:]\S*,")
     return "," if in_most(",") and not spaced else " "
@@ -132,7 +131,6 @@ def _comma_or_decimal(sample: list[str], lines: Sequence[str], decimal: Decimal 
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        # Names with spaces in them stand further apart, or in quotes.
         cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
     elif '"' not in line:
         cells = line.split(separator)
@@ -216,8 +214,14 @@ def _columns(
     split_numbers = separator == "," and 1 < len(header) < width and "." not in lines[0]
     numeric = [index for index, kind in enumerate(kinds) if kind == "number"]
     cells: dict[int, list[str]] = {index: [] for index in numeric}
+    # A unit in a cell of its own goes with its number, since a meter may change its range.
+    first = _split(lines[0], separator)
+    with_unit = {index for index, cell in enumerate(first[1:]) if _SI_UNIT.fullmatch(cell)}
     for number, line in zip(numbers, lines, strict=True):
         row = _split(line, separator)
+        for index in with_unit:
+            if index + 1 < len(row) and kind_of_cell(row[index]) == "number":
+                row[index] += f" {row[index + 1]}"
         if split_numbers or (len(row) > width and kind_of_cell(row[width]) == "number"):
             raise InputError(
                 f"line {number}: {len(row)} values where {len(header) if split_numbers else width} "

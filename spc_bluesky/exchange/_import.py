@@ -47,7 +47,7 @@ def import_readings(
     source: str | os.PathLike[str] | Table,
     sampling: Sampling | None = None,
     *,
-    method: str = "bpdn",
+    method: str | None = None,
     columns: Sequence[str | int] | str = (),
     scheme: Arrangement | None = None,
     first: int | None = None,
@@ -67,7 +67,7 @@ def import_readings(
     sampling
         The patterns. A file from `export_readings` needs none.
     method
-        How to reconstruct.
+        How to reconstruct: by default as an exported scan asked, or else by ``bpdn``.
     columns
         The readings, if the file has several candidates. A second column holds the complements,
         or for a trace the reference photodiode.
@@ -97,6 +97,7 @@ def import_readings(
     """
     check_arrangement(scheme)
     table = source if isinstance(source, Table) else read_table(source)
+    method = method or table.method or "bpdn"
     columns = [columns] if isinstance(columns, str | int) else list(columns)
     md = {"plan_name": "import", "source": str(table.path.absolute()), **(md or {})}
     if table.start and not columns:

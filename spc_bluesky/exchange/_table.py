@@ -62,6 +62,14 @@ class Table:
     start: dict[str, Any] = field(default_factory=dict)
     patterns: NDArray[Any] | None = None
 
+    @property
+    def method(self) -> str | None:
+        """The first method that an exported scan asked for."""
+        match self.start:
+            case {"spc": {"analyses": [str(method), *_]}}:
+                return method
+        return None
+
     def choose(self, wanted: str | int | None = None) -> Column:
         """Return a column by name or by number from 1; with neither, the only candidate."""
         if not self.columns:

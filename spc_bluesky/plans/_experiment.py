@@ -40,7 +40,7 @@ _PARAMETERS = {name: inspect.signature(plan).parameters for name, plan in _PLANS
 # Typical seconds of bench time for what is not a stream of frames.
 _CALIBRATION_S = 5.0
 _STEADY_READING_S = 0.15
-_STEP_S = 0.05
+_STEP_S = 0.1
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def spc(capsys, monkeypatch, tmp_path):
 
 
 def test_a_scan_goes_out_and_comes_back_the_same(spc, lab):
-    (uid,) = lab.RE(noiselet_scan(lab.camera, 32, analyses=["bpdn"], md={"sample": "leaf"}))
+    (uid,) = lab.RE(noiselet_scan(lab.camera, 32, analyses=["tv"], md={"sample": "leaf"}))
     image = lab.image(uid)
     lab.store.flush()
     folder = ("--data-dir", lab.store.data_dir)

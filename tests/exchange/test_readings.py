@@ -73,6 +73,7 @@ def test_text_as_people_save_it(table_of, text):
         ("#DIV/0!\n2.5\n1.25\n1.5\n", "line 1: '#DIV/0!' is not a number"),
         ("0;1.5\n1;2,5\n2;1.25\n", "line 2: '2,5' is not a number with '.'"),
         ("1.5 V\n900 mV\n1.2 V\n", "line 2: '900 mV' has another unit"),
+        ("n,U,unit\n0,1.5,V\n1,900,mV\n2,1.2,V\n", "line 3: '900 mV' has another unit"),
         ("n,v\n" + rows("{i},{v}", comma), "line 2: 3 values where 2 are expected"),
         ("n,v\n" + rows("{i},"), "only rise"),
         ("reading\n", "holds no numbers"),
