@@ -85,7 +85,7 @@ def chain():
             stored = time.perf_counter() - began
             real = scan_duration(lab.bench.projector, 2 * len(sampling))
             print(
-                f"{name} chain: {psnr(truth, image):.2f} dB (SPGL1 on the ideal model {ideal:.2f}); "
+                f"{name} chain: {psnr(truth, image):.2f} dB (SPGL1, ideal model: {ideal:.2f}); "
                 f"{real / scanned:.1f} times real time (target 5), {real / stored:.1f} until scan "
                 f"and image are in Tiled; {lab.camera.frames.lost.get()} frames shown again"
             )

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from bluesky import RunEngine
@@ -24,6 +24,8 @@ from .devices import SinglePixelCamera
 from .errors import HardwareError, InputError, SpcWarning
 from .records import Analysis, Scan, analyse, kind_of
 from .sim import SimulatedBench
+
+_RunKey = str | int | tuple[str, ...] | None
 
 
 class Lab:
@@ -80,15 +82,17 @@ class Lab:
         """The Tiled catalog of BlueskyRuns."""
         return self.store.catalog
 
-    def analysis(self, uid: str | int | None = None, method: str | None = None) -> Analysis:
+    def analysis(self, uid: _RunKey = None, method: str | None = None) -> Analysis:
         """Return a scan's analysis: waiting for it, or from the catalog, or made and stored now.
 
         `uid` may be partial, or a scan id; by default it is the last scan. `method` is by default
         the first that the scan asked for.
         """
+        if isinstance(uid, tuple) and len(uid) == 1:  # as the RunEngine returns it
+            (uid,) = uid
         if isinstance(uid, str) and (recent := self._reconstructor.wait(uid, method)):
             return recent
-        run = last_scan(self.catalog) if uid is None else find_run(self.catalog, uid)
+        run = last_scan(self.catalog) if uid is None else find_run(self.catalog, cast(str, uid))
         start = run.metadata["start"]
         if kind_of(start) == "analysis":
             return Analysis.from_run(run)
@@ -105,7 +109,7 @@ class Lab:
             warnings.warn(warning, SpcWarning, stacklevel=2)
         return analysis
 
-    def image(self, uid: str | int | None = None, method: str | None = None) -> NDArray[np.float32]:
+    def image(self, uid: _RunKey = None, method: str | None = None) -> NDArray[np.float32]:
         """Return the image of `analysis`."""
         return self.analysis(uid, method).image
 

@@ -1,5 +1,7 @@
 """What can go wrong. Every message names the cause and the remedy."""
 
+import warnings
+
 __all__ = [
     "HardwareError",
     "InputError",
@@ -32,3 +34,7 @@ class StorageError(SpcError, RuntimeError):
 
 class SpcWarning(UserWarning):
     """The work went on, but its result may be worse than it looks."""
+
+
+# The second doubtful image deserves its warning as much as the first. Users' filters still win.
+warnings.filterwarnings("always", category=SpcWarning, append=True)

@@ -73,7 +73,7 @@ class Calibrator(Device):
 
     def in_force(self) -> dict[str, Any] | None:
         """Return the calibration of the present rate, LED and current, as a scan records it."""
-        return self._known.get(self.parent.projector._illumination())
+        return self._known.get(self.parent.projector._illumination().over_whole_region())
 
     def _calibrate(self, control: Control, mode: Mode, run_uid: str | None = None) -> None:
         if mode != "if needed" or self.in_force() is None:
@@ -87,7 +87,7 @@ class Calibrator(Device):
 
     def _measure(self, control: Control, mode: Mode, run_uid: str | None) -> None:
         projector, detector = self.parent.projector, self.parent.detector
-        asked = projector._illumination()
+        asked = projector._illumination().over_whole_region()
         steady = SteadyLight(projector, detector, control)
         response = steady.response(asked)
         if mode == "adjust":

@@ -82,7 +82,7 @@ class Examination:
     def _light(self) -> Iterator[Finding]:
         self._check = "Light"
         steady = SteadyLight(self._projector, self._detector, self._control)
-        asked = self._projector._illumination()
+        asked = self._projector._illumination().over_whole_region()
         response = first = steady.response(asked)
         if first.saturated or not first.lit:
             response = steady.expose(first, asked.amperes + 1e-9)
@@ -97,6 +97,8 @@ class Examination:
         )
         self._check = "Video path"
         steady.check_video_path(response)
+        remarks = "; ".join(self._projector._validation) or "none"
+        yield Finding("Sequence", "ok", f"It is valid. The controller's remarks: {remarks}.")
         yield Finding("Video path", "ok", "Colour values reach the mirrors unchanged.")
         self._check = "Sync"
         yield from self._stream(response)

@@ -97,7 +97,7 @@ class Flight:
     def _stream(self, control: Control, lead_in: int) -> None:
         projector, layout = self._projector, self._illumination.layout
         link = projector._link
-        builder = projector._builder(self._patterns.shape, layout)
+        builder = projector._builder(self._patterns.shape, self._illumination)
         black = np.zeros(self._patterns.shape, bool)
         sent = 0
 

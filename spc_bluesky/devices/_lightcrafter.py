@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,17 @@ class Illumination:
     layout: Layout
     led: str
     current: int
+    geometry: Geometry
 
     @property
     def amperes(self) -> float:
         """The LED's current, to which its light is roughly proportional."""
         least, step = _LEDS[self.led]
         return least + step * self.current
+
+    def over_whole_region(self) -> "Illumination":
+        """Return these settings with no fixed binning, so that any pattern fills the region."""
+        return replace(self, geometry=self.geometry.model_copy(update={"binning": None}))
 
     def current_for(self, amperes: float) -> int:
         """Return the highest brightness that draws no more than this, or else 0."""
@@ -97,7 +102,7 @@ class LightCrafter(Device):
         self._resources = ExitStack()
         self._connection: _Link | None = None
         self._playing: tuple[Layout, str] | None = None
-        self._builders: dict[tuple[tuple[int, int], Layout], FrameBuilder] = {}
+        self._builders: dict[tuple[tuple[int, int], Geometry, Layout], FrameBuilder] = {}
         self._validation: list[str] = []
         self.rate.put(self.settings.rate_hz)
         self.led.put(self.settings.led)
@@ -145,15 +150,15 @@ class LightCrafter(Device):
 
     def _illumination(self) -> Illumination:
         layout = Layout(self.rate.get(), self.settings.sync_planes)
-        return Illumination(layout, self.led.get(), self.led_current.get())
+        return Illumination(layout, self.led.get(), self.led_current.get(), self.geometry)
 
-    def _builder(self, shape: tuple[int, int], layout: Layout) -> FrameBuilder:
-        if (shape, layout) not in self._builders:
-            self._builders[shape, layout] = FrameBuilder(shape, self.geometry, layout)
-        return self._builders[shape, layout]
+    def _builder(self, shape: tuple[int, int], illumination: Illumination) -> FrameBuilder:
+        if (key := (shape, illumination.geometry, illumination.layout)) not in self._builders:
+            self._builders[key] = FrameBuilder(*key)
+        return self._builders[key]
 
     def _hold(self, pattern: np.ndarray, illumination: Illumination, level: int = 255) -> None:
-        builder = self._builder((pattern.shape[0], pattern.shape[1]), illumination.layout)
+        builder = self._builder((pattern.shape[0], pattern.shape[1]), illumination)
         self._link.display.hold(builder.steady(pattern, level))
         self._light(illumination)
 
@@ -191,7 +196,7 @@ class LightCrafter(Device):
             self._resources = resources.pop_all()
 
     def _check_amperes(self, led: str, current: int) -> None:
-        asked = Illumination(Layout.of(self.settings), led, current)
+        asked = replace(self._illumination(), led=led, current=current)
         if asked.amperes > (limit := self.settings.max_led_amperes):
             raise InputError(
                 f"At a current of {current} the {led} LED draws {asked.amperes:.2f} A, over the "

@@ -17,6 +17,7 @@ _Floats = NDArray[np.float64]
 # a few percent to the noise's variance, and about half a second of a streamed scan.
 _SMOOTHING = 10
 _LARGEST_QUIET_CHANGE = 0.25
+_LEAST_REFERENCE_VOLTS = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,14 @@ def measure(
     dark, full = ((readings.exposure == level) & np.isfinite(signal) for level in (DARK, FULL))
     if dark.any():
         signal -= _track(time, signal, dark)
-    if readings.reference is not None:
-        signal /= readings.reference / readings.reference.mean()
+    if (reference := readings.reference) is not None and len(reference):
+        if _LEAST_REFERENCE_VOLTS < reference.min() <= reference.max() < (saturation or np.inf):
+            signal /= reference / reference.mean()
+        else:
+            warnings.append(
+                f"The reference photodiode gave {reference.min():.3f} to {reference.max():.3f} V, "
+                "so it was dark or saturated, and is not used. Check its light and its cable."
+            )
     total = None
     if full.any():
         lamp = _track(time, signal, full)

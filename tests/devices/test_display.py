@@ -6,9 +6,14 @@ from contextlib import closing, contextmanager
 import numpy as np
 import psutil
 import pytest
+from bluesky import plan_stubs as bps
+from bluesky.preprocessors import stage_wrapper
+from bluesky.utils import RunEngineInterrupted
 
+from spc_bluesky.devices import LightCrafter
 from spc_bluesky.devices._display import FRAMES_AHEAD, PygameDisplay
 from spc_bluesky.errors import HardwareError
+from spc_bluesky.sim._chip import EmulatedChip
 
 
 @pytest.fixture
@@ -51,6 +56,24 @@ def test_frames_reach_the_screen_bit_for_bit(screen):
             assert np.array_equal(pixels(), frame)
         assert len(display.swap_intervals()) == 2 * FRAMES_AHEAD + 1
     assert not child.is_running()
+
+
+def test_an_aborted_plan_leaves_no_window_and_no_light(screen, RE):
+    chip = EmulatedChip(60)
+    chip.is_open = chip.has_video = True
+    projector = LightCrafter(name="projector", open_usb=lambda: chip)
+
+    def plan():
+        yield from bps.mv(projector, np.eye(2))
+        yield from bps.pause()
+
+    with screen(912, 1140) as pixels:
+        with pytest.raises(RunEngineInterrupted):
+            RE(stage_wrapper(plan(), [projector]))
+        assert np.count_nonzero(pixels() == 0xFFFFFF) == 512**2 / 2
+        child = psutil.Process(projector._link.display._process.pid)
+        RE.abort()
+    assert not (child.is_running() or chip.leds_enabled or chip.is_open)
 
 
 def test_another_resolution_is_refused(screen):

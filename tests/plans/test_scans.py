@@ -53,6 +53,14 @@ def test_a_full_scan_gives_the_scene_in_volts(plan, differential, size, simulate
     assert bench.is_idle
 
 
+def test_binning_offset_and_flips_choose_what_is_seen(simulate, take):
+    keys = {"geometry__binning": 2, "geometry__offset": [40, -9], "geometry__flip_vertical": True}
+    bench = simulate(**keys)
+    bench.look_at(scene := np.random.default_rng(0).random((16, 16)))
+    image = analyse(take(noiselet_scan(bench.camera, 8, 1.0)), "linear").image
+    assert psnr(scene[4:12, 4:12][::-1], image, register=False) > 45
+
+
 def test_documents_are_valid_and_record_the_calibration(simulate, RE):
     bench, documents = simulate(), []
     (uid,) = RE(calibrate(bench.camera))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -72,6 +74,14 @@ def test_the_noise_is_that_of_the_coefficients(scheme):
 def test_a_large_change_of_light_is_told():
     measured = measure(SAMPLING, bench_readings("differential", drift=0.3), "differential")
     assert "total light changed" in measured.warnings[0]
+
+
+def test_a_dark_reference_is_not_divided_by():
+    readings = bench_readings("single")
+    dark = replace(readings, reference=np.random.default_rng(0).normal(0, 1e-3, len(readings)))
+    measured = measure(SAMPLING, dark, "single")
+    assert "reference photodiode" in measured.warnings[0]
+    assert np.array_equal(measured.y, measure(SAMPLING, readings, "single").y)
 
 
 def test_a_scan_with_no_reading_and_one_from_the_future():
