@@ -1,6 +1,7 @@
 """The images that agree with the coefficients to within their noise."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,23 +12,46 @@ from spc_bluesky.sensing._walsh import WalshOperator, aligned_zeros, walsh_trans
 
 
 class Constraint(ABC):
-    """The set of x with ||A x - y|| <= noise * sqrt(count), over the y that are not NaN.
+    """The set of x with ||A x - y|| <= radius, over the y that are not NaN.
 
-    Images are flat float32 vectors. `noise` may be changed between projections.
+    Images are flat float32 vectors. `noise` and `tightening` may be changed between projections.
     """
 
     gain = 1.0
     """The deviation of a coefficient that white noise of deviation 1 in the image causes."""
 
+    exact = True
+    """Whether one call of `project` reaches the set."""
+
     def __init__(self, Op: LinearOperator, y: NDArray, noise: float) -> None:
-        self.Op, self.y, self.noise = Op, y, noise
+        self.Op, self.y, self.noise, self.tightening = Op, y, noise, 1.0
         self.known = ~np.isnan(y)
         self.count = int(np.count_nonzero(self.known))
 
     @property
     def radius(self) -> float:
-        """Epsilon: the norm that the noise is expected to have."""
-        return self.noise * self.count**0.5
+        """Epsilon: the norm that the noise is expected to have, times `tightening`."""
+        return self.tightening * self.noise * self.count**0.5
+
+    @cached_property
+    def _uniform(self) -> tuple[float, NDArray]:
+        response = self.Op.matvec(np.ones(self.Op.shape[1], np.float32))
+        return uniform_level(response[self.known], self.y[self.known]), response
+
+    @property
+    def level(self) -> float:
+        """The brightness of the uniform image that fits best."""
+        return self._uniform[0]
+
+    @property
+    def uniform_fit(self) -> NDArray:
+        """The coefficients of that image."""
+        return self.level * self._uniform[1]
+
+    @cached_property
+    def contrast(self) -> NDArray:
+        """What is left of y when the best uniform image is taken away."""
+        return self.y - self.uniform_fit
 
     def misfit(self, x: NDArray) -> NDArray:
         """Return y - A x, with 0 where y is missing."""
@@ -97,8 +121,7 @@ class OrthogonalConstraint(Constraint):
         return x, 0, True
 
     def first_guess(self) -> NDArray:
-        x = np.ones(self.Op.shape[1], np.float32)
-        x *= uniform_level(self.Op.matvec(x)[self.known], self.y[self.known])
+        x = np.full(self.Op.shape[1], self.level, np.float32)
         self._project(x, 0.0)
         return x
 

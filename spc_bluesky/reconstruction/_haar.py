@@ -97,7 +97,7 @@ class HaarNorm:
     """A `Prior` for images whose sides are powers of two, from 2 up. It uses every level."""
 
     bound = 1.0
-    pace = 0.7
+    pace = 0.5
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._width = shape[1]

@@ -18,7 +18,7 @@ class Prior(Protocol):
     bound: float
     """An upper bound on ||K||^2."""
     pace: float
-    """The best primal step, as a multiple of the mean size of K x."""
+    """The best primal step, as a multiple of the mean size of K x for the first guess."""
 
     def descend(self, x: NDArray, step: float, out: NDArray) -> None:
         """Write x - step K^T p."""
@@ -57,8 +57,8 @@ class PrimalDual(Solver):
     """Minimise ||K x|| subject to ||A x - y|| <= epsilon, by relaxed Chambolle-Pock steps.
 
     The constraint enters through its projection, so every iterate meets it. For an orthogonal K
-    this is the Douglas-Rachford method. The step follows the size of K x, which frees it from
-    the data's units. Calling `setup` again changes the constraint and keeps the progress.
+    this is the Douglas-Rachford method. The step scales with the data, so units do not
+    matter. Calling `setup` again changes the constraint and keeps the progress.
     """
 
     relaxation = 1.6
@@ -68,53 +68,63 @@ class PrimalDual(Solver):
         self.prior, self.nonnegative = prior, nonnegative
         self._feasible, self._reflected = np.zeros((2, Op.shape[1]), np.float32)
         self._negative = np.zeros(Op.shape[1] if nonnegative else 0, np.float32)
-        self._detail: float | None = None
-        self.change = np.inf
+        self._step = 0.0
+        self.change = self.detail = np.inf
 
     def memory_usage(self, show: bool = False, unit: str = "B") -> float:
         """Return the size of the solver's own arrays."""
         size = 3 * self._feasible.nbytes + self._negative.nbytes + self.prior.dual.nbytes
         return size / 1024 ** ("B", "KB", "MB", "GB").index(unit)
 
-    def setup(self, y: Constraint, x0: NDArray) -> NDArray:
+    def setup(self, y: Constraint, x0: NDArray | None = None) -> NDArray:
         """Take the coefficients with their noise, and a start that the steps will overwrite."""
         self.constraint, self.change = y, np.inf
-        self._floor = 0.02 * y.noise / y.gain + 1e-5 * float(np.abs(x0).max()) + 1e-12
-        if self._detail is None:
-            self._detail = self.prior.ascend(x0, 0.0, 0.0)[0] / x0.size
-        return x0
+        if x0 is None or not self._step:
+            # Most of the first guess's detail is error, and the best step is about that size.
+            guess = y.first_guess()
+            detail = self.prior.ascend(guess, 0.0, 0.0)[0] / guess.size
+            detail = detail * max(1, guess.size / y.count) ** 0.5 + 1e-5 * np.abs(guess).max()
+            self._step = self.prior.pace * float(detail) or 1.0
+        return guess if x0 is None else x0
 
     def step(self, x: NDArray) -> NDArray:
-        """Do one iteration, and set `change` to its size in units of the step."""
+        """Do one iteration, and set `detail`, the mean size of K x, and the relative `change`."""
         prior, feasible, reflected = self.prior, self._feasible, self._reflected
-        assert self._detail is not None
-        primal_step = prior.pace * (self._detail + self._floor)
-        dual_step = 1 / (primal_step * prior.bound * (1.5 if self.nonnegative else 1))
-        prior.descend(x, primal_step, feasible)
+        share = 1 / 3 if self.nonnegative else 0  # Of the dual step, for the sign constraint.
+        prior.descend(x, self._step, feasible)
         if self.nonnegative:
-            feasible -= np.multiply(self._negative, np.float32(primal_step), out=reflected)
+            feasible -= np.multiply(self._negative, self._step, out=reflected)
         self.constraint.project(feasible)
         moved = _relax(x, feasible, self.relaxation, reflected)
-        size, turned = prior.ascend(reflected, dual_step, self.relaxation)
+        size, turned = prior.ascend(
+            reflected, (1 - share) / prior.bound / self._step, self.relaxation
+        )
+        turned *= prior.bound
         if self.nonnegative:
-            rate = 1 / (3 * primal_step)
+            rate = share / self._step
             turned += _penalise_negative(self._negative, reflected, rate, self.relaxation)
-        self.change = ((moved / primal_step**2 + turned) / x.size) ** 0.5
-        # The step adapts ever more slowly, since convergence is only assured for a fixed one.
-        self._detail += (size / x.size - self._detail) / (1 + (self.iiter / 20) ** 2) / 2
+        self.detail = size / x.size
+        scale = self.detail + 0.02 * self._step
+        self.change = ((moved + turned * self._step**2) / x.size) ** 0.5 / scale
         self.iiter += 1
         return x
 
     def run(self, x: NDArray, niter: int, tol: float) -> NDArray:
         """Iterate until `change` is below `tol`, at most `niter` times, and return the image."""
+        constraint, self.converged = self.constraint, False
         for _ in range(niter):
             x = self.step(x)
-            if self.change < tol:
+            self.callback(x)
+            if self.change < tol and (constraint.exact or constraint.is_met(self._feasible)):
+                self.converged = True
                 break
         return np.maximum(self._feasible, 0) if self.nonnegative else self._feasible.copy()
 
-    def solve(self, y: Constraint, x0: NDArray, niter: int, tol: float) -> tuple[NDArray, bool]:
-        """Set up and run. Returns the image, and whether the tolerance was reached."""
-        image = self.run(self.setup(y, x0), niter, tol)
+    def solve(
+        self, y: Constraint, x0: NDArray | None, niter: int, tol: float
+    ) -> tuple[NDArray, NDArray]:
+        """Set up and run. Returns the image, and the iterate from which to carry on."""
+        x = self.setup(y, x0)
+        image = self.run(x, niter, tol)
         self.finalize()
-        return image, bool(self.change < tol)
+        return image, x

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from spc_bluesky.errors import InputError
 from spc_bluesky.sensing import PatternStack, Sampling
 
-from ._constraint import OrthogonalConstraint, norm
-from ._methods import BasisPursuit, LeastVariation, Linear, Method, Spgl1
+from ._constraint import Constraint, OrthogonalConstraint, norm
+from ._convex import BasisPursuit, LeastVariation, Spgl1
+from ._diagnosis import blind_spots, diagnose, proves_fit
+from ._holdout import FEWEST_READINGS, Holdout
+from ._method import Linear, Method, check_amount
+from ._noise import estimate_noise
+from ._nonlocal import Nonlocal
 from ._stack_constraint import StackConstraint
 
 _METHODS: dict[str, type[Method]] = {
@@ -20,6 +24,7 @@ _METHODS: dict[str, type[Method]] = {
     "bpdn": BasisPursuit,
     "spgl1": Spgl1,
     "tv": LeastVariation,
+    "nonlocal": Nonlocal,
 }
 METHODS = tuple(_METHODS)
 
@@ -37,7 +42,7 @@ class Reconstruction:
     iterations
         How many the method took.
     residual
-        ||A x - y||, which the constraint holds to ``noise * sqrt(m)``.
+        ||A x - y||, which the constraint holds to ``parameters["epsilon"]``.
     noise
         The deviation of one y, as given or as estimated.
     time
@@ -75,35 +80,95 @@ def reconstruct(
     validate: bool = True,
     **options: Any,
 ) -> Reconstruction:
-    """Find the image behind the coefficients `y`."""
+    """Find the image behind the coefficients `y`. The same input always gives the same image.
+
+    Parameters
+    ----------
+    sampling, y
+        The patterns, and one coefficient for each, with NaN where it is missing.
+    method
+        ``"linear"``: the image of least norm. ``"bpdn"``: the paper's least l1 norm of wavelet
+        coefficients with ||A x - y|| <= noise sqrt(m). ``"spgl1"``: the same, by the paper's
+        solver. ``"tv"``: the least total variation. ``"nonlocal"``: a prior of similar patches.
+    noise
+        The deviation of one y. Estimated if left out.
+    nonnegative
+        Allow no negative pixel.
+    start
+        An earlier result or an image to start from, such as the last frame of a video.
+    validate
+        Check that the readings belong to the patterns, and find `holdout_error`. Without it, an
+        earlier result also supplies the noise. The image uses every reading either way.
+    **options
+        `max_iterations` and `tolerance` for all but ``linear``; `wavelet` for ``bpdn`` and
+        ``spgl1``; ``tighten=False`` to hold ``tv`` to the same epsilon as those;
+        ``denoiser(image, sigma)`` to replace that of ``nonlocal``.
+
+    Raises
+    ------
+    MismatchError
+        If the readings fit other patterns: those of another seed, say, or those one step on.
+    """
     began = time.perf_counter()
-    solver = _choose(method, sampling.shape, bool(nonnegative), options)
     y = _check_coefficients(y, len(sampling))
-    if noise is not None and not (isinstance(noise, Real) and 0 <= noise < np.inf):
-        raise InputError(f"noise must be a number, 0 or more, not {noise!r}. Or leave it out.")
-    scale = float(np.nanmax(np.abs(y))) or 1.0
-    kind = StackConstraint if isinstance(sampling, PatternStack) else OrthogonalConstraint
-    constraint = kind(sampling.operator(), y / scale, float(noise or 0) / scale)
+    unit = float(np.nanmax(np.abs(y))) or 1.0
+    solver = _choose(method, options)(sampling.shape, bool(nonnegative), unit, **options)
+    earlier = start if isinstance(start, Reconstruction) else None
     if start is not None:
-        earlier = start.image if isinstance(start, Reconstruction) else np.asarray(start)
-        solver.start_from(
-            (earlier / scale).astype(np.float32).ravel(), getattr(start, "_dual", None)
-        )
+        image = _check_start(earlier.image if earlier else start, sampling.shape)
+        solver.start_from((image / unit).astype(np.float32).ravel(), earlier and earlier._dual)
+    if noise is not None:
+        noise = check_amount("noise", noise)
+    elif not validate and (earlier or method == "linear"):
+        noise = earlier.noise if earlier else 0.0
+
+    kind = StackConstraint if isinstance(sampling, PatternStack) else OrthogonalConstraint
+    constraint = kind(sampling.operator(), y / unit, (noise or 0) / unit)
+    miss, doubts = None, []
+    if constraint.count < FEWEST_READINGS:
+        doubts = ["There are too few readings to check that they fit the patterns."] * validate
+    elif validate or noise is None:
+        holdout = Holdout(constraint, 4096 if noise is None else 512)
+        if noise is None:
+            constraint.noise = holdout.training.noise = estimate_noise(sampling, holdout)
+        if validate:
+            miss, doubts = _validate(sampling, constraint, holdout, solver)
+
     x = solver.finish(constraint)
+    if not solver.converged and "max_iterations" not in options:
+        doubts.append(f"{method} had not converged when it stopped at {solver.iterations} steps.")
+    if validate:
+        doubts += blind_spots(sampling, constraint, x)
+    brightness = constraint.gain * norm(x) / x.size**0.5
     return Reconstruction(
-        image=(x * np.float32(scale)).reshape(sampling.shape),
+        image=(x * np.float32(unit)).reshape(sampling.shape),
         method=method,
-        parameters={name: getattr(solver, name) for name in solver.option_names()},
+        parameters=solver.parameters() | {"epsilon": constraint.radius * unit},
         iterations=solver.iterations,
-        residual=norm(constraint.misfit(x)) * scale,
-        noise=constraint.noise * scale,
+        residual=norm(constraint.misfit(x)) * unit,
+        noise=constraint.noise * unit if noise is None else noise,
         time=time.perf_counter() - began,
-        converged=solver.converged,
+        converged=bool(solver.converged),
+        holdout_error=None if miss is None or not brightness else miss / brightness,
+        warnings=tuple(doubts),
         _dual=solver.dual,
     )
 
 
-def _choose(name: str, shape: tuple[int, int], nonnegative: bool, options: dict) -> Method:
+def _validate(
+    sampling: Sampling, constraint: Constraint, holdout: Holdout, solver: Method
+) -> tuple[float | None, list[str]]:
+    """Return the error on the held readings, and any doubts that the readings fit."""
+    rough = solver.rehearse(holdout.training)
+    if rough is None:
+        return None, diagnose(sampling, constraint)
+    prediction = holdout.predict(rough)
+    # The solver has done the work of the check, unless its prediction is poor.
+    proven = proves_fit(holdout, prediction)
+    return holdout.error(prediction), [] if proven else diagnose(sampling, constraint)
+
+
+def _choose(name: str, options: dict[str, Any]) -> type[Method]:
     if name not in METHODS:
         raise InputError(f"There is no method {name!r}. Use {', '.join(METHODS)}.")
     allowed = _METHODS[name].option_names()
@@ -112,7 +177,17 @@ def _choose(name: str, shape: tuple[int, int], nonnegative: bool, options: dict)
             f"Method {name} has no option {', '.join(sorted(unknown))}. "
             f"It takes {', '.join(allowed) or 'none'}."
         )
-    return _METHODS[name](shape, nonnegative, **options)
+    return _METHODS[name]
+
+
+def _check_start(start: Any, shape: tuple[int, int]) -> NDArray:
+    image = np.asarray(start)
+    if image.shape != shape or image.dtype.kind not in "biuf" or not np.isfinite(image).all():
+        raise InputError(
+            f"start must be a finite, real image of shape {shape}, but is {image.dtype} of shape "
+            f"{image.shape}. Pass an earlier result of this size, or leave it out."
+        )
+    return image
 
 
 def _check_coefficients(values: ArrayLike, count: int) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from scipy.sparse import linalg
 
 from spc_bluesky.sensing._matrices import StackOperator
 
-from ._constraint import Constraint, norm, uniform_level
+from ._constraint import Constraint, norm
 
 _EXACT_ROWS = 2048  # Up to here, the whole Gram matrix is diagonalised in about two seconds.
 _RANK = 128
@@ -27,9 +27,9 @@ class StackConstraint(Constraint):
 
     def __init__(self, Op: StackOperator, y: NDArray, noise: float) -> None:
         super().__init__(Op, y, noise)
+        self.exact = self.count <= _EXACT_ROWS
         self._rows, self._y = Op.select(self.known), y[self.known]
         self._weights, self._shift = np.zeros(self.count), np.zeros(Op.shape[1])
-        self._response = self._rows.matvec(np.ones(Op.shape[1]))
         probe = self._rows.matvec(np.random.default_rng(0).normal(size=Op.shape[1]))
         self.gain = float(probe.std()) or norm(probe) or 1.0
 
@@ -47,14 +47,13 @@ class StackConstraint(Constraint):
 
     @cached_property
     def _guess(self) -> NDArray:
-        level = uniform_level(self._response, self._y)
-        return self._least_squares(self._y - level * self._response, 60)[0] + level
+        return self._least_squares(self.contrast[self.known], 60)[0] + self.level
 
     @cached_property
     def _least_misfit(self) -> float:
-        vectors, values, _ = self._bound
-        if len(values) < self.count:
+        if not self.exact:
             return norm(self.misfit(self._guess))
+        vectors, values, _ = self._bound
         return norm((self._y @ vectors)[values <= 1e-10 * values.max()])
 
     def first_guess(self) -> NDArray:
@@ -63,7 +62,7 @@ class StackConstraint(Constraint):
     @cached_property
     def _bound(self) -> tuple[NDArray, NDArray, float]:
         """M, as leading eigenvectors, their eigenvalues, and one eigenvalue for all the rest."""
-        if self.count <= _EXACT_ROWS:
+        if self.exact:
             gram = np.zeros((self.count, self.count))
             for block in self._rows.column_blocks():
                 gram += block @ block.T

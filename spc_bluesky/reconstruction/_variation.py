@@ -52,7 +52,7 @@ class TotalVariation:
     """The sum over pixels of the gradient's length, as a `Prior`."""
 
     bound = 8.0
-    pace = 0.3
+    pace = 0.125
 
     def __init__(self, shape: tuple[int, int]) -> None:
         height, width = shape
@@ -64,3 +64,8 @@ class TotalVariation:
 
     def ascend(self, x: NDArray, step: float, relaxation: float) -> tuple[float, float]:
         return _ascend(x, self.dual, self._inside, step, relaxation)
+
+
+def mean_gradient(x: NDArray, shape: tuple[int, int]) -> float:
+    """Return the total variation of a flat float32 image, per pixel."""
+    return TotalVariation(shape).ascend(x, 0.0, 0.0)[0] / x.size

@@ -76,3 +76,29 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(args[2], address(context, builder, array, *args[:2]), align=1)
 
     return types.none(array, types.intp, Vector(array.dtype)), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """Put a number in every lane of a float32 vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        empty = ir.VectorType(ir.FloatType(), LANES)(ir.Undefined)
+        first = builder.insert_element(empty, args[0], ir.IntType(32)(0))
+        return shuffle(builder, first, empty, [0] * LANES)
+
+    return Vector(types.float32)(types.float32), emit
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """Add up the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (sums,) = args
+        for bit in (4, 2, 1):
+            partner = shuffle(builder, sums, sums, [lane ^ bit for lane in range(LANES)])
+            sums = builder.fadd(sums, partner)
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return vector.dtype(vector), emit

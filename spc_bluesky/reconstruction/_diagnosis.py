@@ -1,0 +1,159 @@
+"""Whether the readings belong to the patterns, and if not, what went wrong.
+
+A scene of white noise gives readings as unpredictable as those of the wrong patterns. So only a
+rival explanation that does fit is proof of a mistake; a mere lack of fit is a warning.
+"""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spc_bluesky.errors import MismatchError, SpcWarning
+from spc_bluesky.sensing import HADAMARD_ORDERS, HadamardSampling, NoiseletSampling, Sampling
+
+from ._constraint import Constraint, OrthogonalConstraint, norm
+from ._evidence import FILTERS, Hypothesis, cast_votes, centre, score
+from ._holdout import Holdout
+
+# Scores. A rival is the best of hundreds, so it needs more, and a clear lead.
+_SIGNIFICANT, _PROOF, _LEAD = 3.0, 4.5, 2.5
+_AMPLE_READINGS = 1000
+
+
+def _is_proof(votes: NDArray, positions: NDArray, constraint: Constraint) -> bool:
+    """Tell whether votes from late in the scan leave no need to try any rival.
+
+    Shifted readings can still fit a little. Every other one then gives a mirror image under
+    noiselets, so both halves must fit. Neighbours in an ordered sampling are alike, but its
+    all-on reading, larger than any other can be, lands on another pattern.
+    """
+    if not isinstance(constraint, OrthogonalConstraint):
+        return False
+    all_on = abs(constraint.level) * constraint.Op.shape[1] ** 0.5
+    return bool(np.nanmax(np.abs(constraint.contrast)) < 0.9 * all_on) and all(
+        score(votes[positions % 2 == parity]) > _SIGNIFICANT for parity in (0, 1)
+    )
+
+
+def proves_fit(holdout: Holdout, prediction: NDArray) -> bool:
+    """Tell whether a fit predicts the last of the held readings beyond doubt."""
+    late = slice(holdout.held.size // 2, None)
+    held = holdout.held[late]
+    uniform = holdout.training.uniform_fit[held]
+    votes = cast_votes(*(centre(v[late] - uniform, held) for v in (prediction, holdout.y)))
+    return _is_proof(votes, held, holdout.training)
+
+
+def diagnose(sampling: Sampling, constraint: Constraint) -> list[str]:
+    """Raise `MismatchError` if other patterns fit better, or return any doubt in words."""
+    # The end of the scan is judged apart, since a lost reading spoils only what follows it.
+    last_quarter = slice(np.flatnonzero(constraint.known)[-(constraint.count // 4)], None)
+    stated, own = Hypothesis(sampling, constraint.y), []
+    for enhance in FILTERS:
+        own.append(stated.votes(enhance))
+        if _is_proof(own[-1][last_quarter], np.arange(len(sampling))[last_quarter], constraint):
+            return []
+    spread = norm(constraint.contrast[constraint.known]) / constraint.count**0.5
+    if spread < 1e-6:
+        return []  # A blank scene gives the same image under any patterns.
+
+    _try_shifts(sampling, constraint.y, own, last_quarter)
+    best = max(map(score, own))
+    if best > _SIGNIFICANT:
+        if isinstance(sampling, NoiseletSampling) and max(map(_weaker_half, own)) < best / 3:
+            return ["Only every other reading clearly fits. They may be shifted by one step."]
+        return []
+
+    if spread < 1.1 * constraint.noise:
+        return ["The readings vary no more than their noise: the scene is dark or blank."]
+    for other in _rival_samplings(sampling):
+        rival = Hypothesis(other, np.resize(constraint.y, len(other)))
+        if any(_beats(score(rival.votes(enhance)), best) for enhance in FILTERS[:3]):
+            raise MismatchError(
+                f"The readings do not fit {sampling!r}, but they do fit {other!r}. Use that."
+            )
+    if constraint.count < _AMPLE_READINGS:
+        return ["The readings are too few or too noisy to confirm that they fit the patterns."]
+    doubt = (
+        "The readings show no structure under these patterns, so the image is probably noise. "
+        "Either the scene is dark, blank or white speckle, or these are not the patterns that "
+        "were shown: check their family, size, seed and order."
+    )
+    warnings.warn(doubt, SpcWarning, stacklevel=4)
+    return [doubt]
+
+
+def _weaker_half(votes: NDArray) -> float:
+    return 2**0.5 * min(score(votes[::2]), score(votes[1::2]))
+
+
+def _beats(rival: float, own: float) -> bool:
+    return rival > max(_PROOF, 1.2 * own + _LEAD)
+
+
+def _try_shifts(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice) -> None:
+    judges = (score, _weaker_half, lambda votes: score(votes[late]))
+    records = [max(map(judge, own)) for judge in judges]
+    for shifted, cause in _rival_orders(y):
+        rival = Hypothesis(sampling, shifted)
+        for enhance, own_votes in zip(FILTERS, own, strict=True):
+            votes = rival.votes(enhance)
+            whole, halves, end = (judge(votes) for judge in judges)
+            halves *= whole > records[0]  # A symmetric scene leaves one half with only noise.
+            if any(map(_beats, (whole, halves, end), records)):
+                start = int(np.cumsum(votes - own_votes).argmin())
+                where = f"from about reading {start} on, " if start > len(y) / 10 + 30 else ""
+                raise MismatchError(f"The readings do not fit the patterns: {where}{cause}")
+
+
+def _rival_orders(y: NDArray) -> Iterator[tuple[NDArray, str]]:
+    # To show a late shift, an ordered sampling needs its first readings left in place.
+    for kept, steps in ((0, 1), (0, 2), (len(y) // 4, 1)):
+        gap, shift = np.full(steps, np.nan), "one step" if steps == 1 else "two steps"
+        yield (
+            np.concatenate([y[:kept], y[kept + steps :], gap]),
+            f"they are shifted, {shift} late. Remove the {steps} surplus before them.",
+        )
+        yield (
+            np.concatenate([y[:kept], gap, y[kept:-steps]]),
+            f"they are shifted, {shift} early. Insert NaN for the {steps} missing before them.",
+        )
+    yield y[::-1], "they are in reverse order. Turn them round."
+
+
+def _rival_samplings(sampling: Sampling) -> Iterator[Sampling]:
+    """Yield the other families and orders, and as many seeds as take a second or two."""
+    if not isinstance(sampling, NoiseletSampling | HadamardSampling):
+        return
+    shape, seed = sampling.shape, sampling.seed
+    pixels = shape[0] * shape[1]
+    ratio = len(sampling) / pixels
+    yield NoiseletSampling(shape, ratio, seed)
+    for order in HADAMARD_ORDERS:
+        yield HadamardSampling(shape, ratio, seed, order)
+    if getattr(sampling, "order", "variable-density") == "variable-density":
+        likely = dict.fromkeys([0, seed - 1, seed + 1, 1, 42, 2, 3, 123, 1234, *range(100)])
+        seeds = [other for other in likely if other >= 0 and other != seed]
+        for other in seeds[: max(3, 2**22 // pixels)]:
+            yield type(sampling)(shape, ratio, other)
+
+
+def blind_spots(sampling: Sampling, constraint: Constraint, x: NDArray) -> list[str]:
+    """Return what else is wrong with an image that its readings cannot reveal."""
+    doubts = []
+    if isinstance(sampling, HadamardSampling):
+        if not constraint.known[sampling.rows == 0].any():
+            doubts.append("The all-on reading is missing, so the mean brightness is arbitrary.")
+        if sampling.order == "natural" and constraint.count < 0.99 * x.size:
+            doubts.append(
+                "Part of the natural Hadamard order cannot tell distant lines apart, so the image "
+                "has ghosts. Use the variable-density order."
+            )
+    if constraint.level < -0.5 * x.std() and constraint.level < -constraint.noise / constraint.gain:
+        doubts.append(
+            "The image is negative. Either the detector inverts, or patterns and complements are "
+            "swapped or one step out."
+        )
+    return doubts
