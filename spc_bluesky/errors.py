@@ -15,6 +15,10 @@ __all__ = [
 class SpcError(Exception):
     """A failure whose message is all that a user needs; the command line shows no traceback."""
 
+    def _render_traceback_(self) -> list[str]:
+        """Keep IPython's report to the message, too. `%debug` still has the stack."""
+        return [f"{type(self).__name__}: {self}"]
+
 
 class InputError(SpcError, ValueError):
     """An argument, a setting or a file cannot be used."""

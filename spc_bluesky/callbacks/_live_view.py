@@ -15,7 +15,7 @@ from ..errors import InputError, SpcWarning
 from ..records import Scan, ScanCollector, kind_of
 from ._preview import Previewer
 
-_POLL_S = 0.03
+_POLL_S, _LONGEST_REST_S = 0.03, 0.5
 _READINGS_SHOWN = 2000
 
 
@@ -68,7 +68,7 @@ class LiveView(DuringTask):
                 warnings.warn(f"The live view is off: {error!r}", SpcWarning, stacklevel=1)
             if over:
                 return
-            rest = max(_POLL_S, time.monotonic() - began)
+            rest = min(max(_POLL_S, time.monotonic() - began), _LONGEST_REST_S)
         DefaultDuringTask().block(blocking_event)
 
     def _refresh(self) -> None:
