@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from pylops import LinearOperator
 
 from spc_bluesky.sensing._jit import kernel
-from spc_bluesky.sensing._walsh import WalshOperator, aligned_zeros, walsh_transform
+from spc_bluesky.sensing._simd import aligned
+from spc_bluesky.sensing._walsh import WalshOperator, walsh_transform
 
 
 class Constraint(ABC):
@@ -34,24 +35,14 @@ class Constraint(ABC):
         return self.tightening * self.noise * self.count**0.5
 
     @cached_property
-    def _uniform(self) -> tuple[float, NDArray]:
-        response = self.Op.matvec(np.ones(self.Op.shape[1], np.float32))
-        return uniform_level(response[self.known], self.y[self.known]), response
-
-    @property
     def level(self) -> float:
         """The brightness of the uniform image that fits best."""
-        return self._uniform[0]
-
-    @property
-    def uniform_fit(self) -> NDArray:
-        """The coefficients of that image."""
-        return self.level * self._uniform[1]
+        return uniform_level(self.Op.row_sums[self.known], self.y[self.known])
 
     @cached_property
     def contrast(self) -> NDArray:
-        """What is left of y when the best uniform image is taken away."""
-        return self.y - self.uniform_fit
+        """What is left of y when that image is taken away."""
+        return self.y - self.level * self.Op.row_sums
 
     def misfit(self, x: NDArray) -> NDArray:
         """Return y - A x, with 0 where y is missing."""
@@ -106,7 +97,7 @@ class OrthogonalConstraint(Constraint):
         super().__init__(Op, y, noise)
         n = Op.shape[1]
         # Laid out as the transform leaves them, the coefficients need no gathering in the loop.
-        self._target, self._work = np.full(n, np.nan, np.float32), aligned_zeros(n)
+        self._target, self._work = aligned(n, fill=np.nan), aligned(n)
         self._target[Op.rows] = (y * n**0.5).astype(np.float32) * Op.row_signs
 
     def project(self, x: NDArray) -> None:
@@ -116,12 +107,12 @@ class OrthogonalConstraint(Constraint):
         _project(x, self.Op.pixel_signs, self._target, radius, self._work)
 
     def least_norm(self) -> tuple[NDArray, int, bool]:
-        x = np.zeros(self.Op.shape[1], np.float32)
+        x = aligned(self.Op.shape[1], fill=0)
         self._project(x, 0.0)
         return x, 0, True
 
     def first_guess(self) -> NDArray:
-        x = np.full(self.Op.shape[1], self.level, np.float32)
+        x = aligned(self.Op.shape[1], fill=self.level)
         self._project(x, 0.0)
         return x
 

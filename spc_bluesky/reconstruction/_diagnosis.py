@@ -41,7 +41,7 @@ def proves_fit(holdout: Holdout, prediction: NDArray) -> bool:
     """Tell whether a fit predicts the last of the held readings beyond doubt."""
     late = slice(holdout.held.size // 2, None)
     held = holdout.held[late]
-    uniform = holdout.training.uniform_fit[held]
+    uniform = holdout.training.level * holdout.training.Op.row_sums[held]
     votes = cast_votes(*(centre(v[late] - uniform, held) for v in (prediction, holdout.y)))
     return _is_proof(votes, held, holdout.training)
 
@@ -151,7 +151,7 @@ def blind_spots(sampling: Sampling, constraint: Constraint, x: NDArray) -> list[
                 "Part of the natural Hadamard order cannot tell distant lines apart, so the image "
                 "has ghosts. Use the variable-density order."
             )
-    if constraint.level < -0.5 * x.std() and constraint.level < -constraint.noise / constraint.gain:
+    if constraint.level < -constraint.noise / constraint.gain and constraint.level < -0.5 * x.std():
         doubts.append(
             "The image is negative. Either the detector inverts, or patterns and complements are "
             "swapped or one step out."

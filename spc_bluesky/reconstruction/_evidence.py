@@ -67,7 +67,7 @@ class Hypothesis:
     def __init__(self, sampling: Sampling, y: NDArray) -> None:
         self._Op, self._shape = sampling.operator(np.float32), sampling.shape
         known = np.flatnonzero(~np.isnan(y))
-        response = self._Op.matvec(np.ones(self._Op.shape[1], np.float32))[known]
+        response = self._Op.row_sums[known]
         response, rest = centre(response, known), centre(y[known], known)
         rest = centre(rest - uniform_level(response, rest) * response, known)
         self._y = np.zeros(y.size, np.float32)

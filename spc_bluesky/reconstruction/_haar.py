@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._simd import aligned
 
 _HALF, _ONE = np.float32(0.5), np.float32(1)
 
@@ -49,13 +50,12 @@ def _synthesise(fine: NDArray, coarse: NDArray, dual: NDArray, width: int) -> No
     """Go one level down from lines of `width`."""
     band = coarse.size
     for start in range(0, band, width):
-        top, bottom, mean = fine[4 * start :], fine[4 * start + 2 * width :], coarse[start:]
-        p, q, r = dual[start:], dual[band + start :], dual[2 * band + start :]
-        for i in range(width):
-            a, c = (mean[i] + p[i]) * _HALF, (mean[i] - p[i]) * _HALF
-            b, d = (q[i] + r[i]) * _HALF, (q[i] - r[i]) * _HALF
-            top[2 * i], top[2 * i + 1] = a + b, a - b
-            bottom[2 * i], bottom[2 * i + 1] = c + d, c - d
+        mean, p, q, r = coarse[start:], dual[start:], dual[band + start :], dual[2 * band + start :]
+        for lower in range(2):  # With both lines in one loop, LLVM falls back on scalar code.
+            line, sign = fine[4 * start + 2 * width * lower :], np.float32(1 - 2 * lower)
+            for i in range(width):
+                a, b = (mean[i] + sign * p[i]) * _HALF, (q[i] + sign * r[i]) * _HALF
+                line[2 * i], line[2 * i + 1] = a + b, a - b
 
 
 @kernel
@@ -101,8 +101,8 @@ class HaarNorm:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._width = shape[1]
-        self.dual = np.zeros(shape[0] * shape[1], np.float32)
-        self._pyramid = np.zeros(self.dual.size // 3 + 1, np.float32)
+        self.dual = aligned(shape[0] * shape[1], fill=0)
+        self._pyramid = aligned(self.dual.size // 3 + 1)
 
     def descend(self, x: NDArray, step: float, out: NDArray) -> None:
         _descend(x, self._pyramid, self.dual, self._width, step, out)

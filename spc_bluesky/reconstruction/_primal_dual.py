@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pylops.optimization.basesolver import Solver
 
 from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._simd import aligned
 
 from ._constraint import Constraint
 
@@ -66,8 +67,8 @@ class PrimalDual(Solver):
     def __init__(self, Op: Any, prior: Prior, *, nonnegative: bool = False) -> None:
         super().__init__(Op)
         self.prior, self.nonnegative = prior, nonnegative
-        self._feasible, self._reflected = np.zeros((2, Op.shape[1]), np.float32)
-        self._negative = np.zeros(Op.shape[1] if nonnegative else 0, np.float32)
+        self._feasible, self._reflected = aligned(Op.shape[1]), aligned(Op.shape[1])
+        self._negative = aligned(Op.shape[1] if nonnegative else 0, fill=0)
         self._step = 0.0
         self.change = self.detail = np.inf
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._simd import aligned
 
 
 @kernel
@@ -56,7 +57,7 @@ class TotalVariation:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         height, width = shape
-        self.dual = np.zeros((2, (height + 1) * width), np.float32)
+        self.dual = aligned(2 * (height + 1) * width, fill=0).reshape(2, -1)
         self._inside = (np.arange(width) < width - 1).astype(np.float32)
 
     def descend(self, x: NDArray, step: float, out: NDArray) -> None:

@@ -1,6 +1,7 @@
 """Operators for explicit patterns. Binary ones stay packed, eight pixels to a byte."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -57,6 +58,11 @@ class StackOperator(LinearOperator):
     def __init__(self, data: NDArray, pixels: int, off: int | None, dtype: DTypeLike) -> None:
         self._data, self._off = data, off
         super().__init__(dtype=np.dtype(dtype), shape=(len(data), pixels), name="P")
+
+    @cached_property
+    def row_sums(self) -> NDArray:
+        """The coefficients of an image of ones."""
+        return self._matvec(np.ones(self.shape[1]))
 
     def select(self, rows: NDArray[np.bool_]) -> "StackOperator":
         """Return the operator of the marked rows, in double precision."""

@@ -1,5 +1,6 @@
 """The Walsh-Hadamard transform, and the sensing operator that both families build on it."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 from pylops import LinearOperator
 
 from ._jit import kernel
-from ._simd import LANES, address, shuffle
+from ._simd import LANES, address, aligned, shuffle
 
 _TILE = 8 * LANES  # Values that one butterfly holds in registers.
 _BLOCK = 4096  # Values that stay in the first-level cache.
@@ -96,12 +97,14 @@ def walsh_transform(x: NDArray) -> None:
     _stages(x, np.intp(0), n, block)
 
 
-def aligned_zeros(size: int, dtype: DTypeLike = np.float32) -> NDArray:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    itemsize = np.dtype(dtype).itemsize
-    spare = np.zeros(size + 64 // itemsize, dtype)
-    start = -spare.ctypes.data % 64 // itemsize
-    return spare[start : start + size]
+@kernel
+def _sample(x: NDArray, signs: NDArray, work: NDArray, rows: NDArray, y: NDArray) -> None:
+    """Multiply each y by its row of H S x."""
+    for i in range(x.size):
+        work[i] = x[i] * np.float32(signs[i])
+    walsh_transform(work)
+    for i in range(rows.size):
+        y[i] *= work[np.uintp(rows[i])]
 
 
 class WalshOperator(LinearOperator):
@@ -123,18 +126,23 @@ class WalshOperator(LinearOperator):
         self.rows, self.row_signs, self.pixel_signs = rows, row_signs, pixel_signs
         super().__init__(dtype=np.dtype(dtype), shape=(rows.size, pixel_signs.size), name="A")
 
+    @cached_property
+    def row_sums(self) -> NDArray:
+        """The coefficients of an image of ones."""
+        return self._matvec(aligned(self.shape[1], fill=1))
+
     def _matvec(self, x: NDArray) -> NDArray:
         if np.iscomplexobj(x):
             return self._matvec(x.real) + 1j * self._matvec(x.imag)
-        work = aligned_zeros(x.size, _precision(x))
-        np.multiply(x.ravel(), self.pixel_signs, out=work)
-        walsh_transform(work)
-        return work.take(self.rows) * self.row_signs * x.size**-0.5
+        x = np.require(x.ravel(), _precision(x), "CW")
+        y = self.row_signs * x.dtype.type(x.size**-0.5)
+        _sample(x, self.pixel_signs, aligned(x.size, x.dtype), self.rows, y)
+        return y
 
     def _rmatvec(self, y: NDArray) -> NDArray:
         if np.iscomplexobj(y):
             return self._rmatvec(y.real) + 1j * self._rmatvec(y.imag)
-        work = aligned_zeros(self.pixel_signs.size, _precision(y))
+        work = aligned(self.pixel_signs.size, _precision(y), fill=0)
         work[self.rows] = y.ravel() * work.size**-0.5 * self.row_signs
         walsh_transform(work)
         work *= self.pixel_signs
