@@ -144,7 +144,8 @@ class _Builder:
 
     def _sequence(self, stream: Iterator[events.Event], location: Location) -> list[Any]:
         items: list[Any] = []
-        gaps, end = set(), None
+        gaps: set[int] = set()
+        end = None
         while not isinstance(event := next(stream), events.SequenceEndEvent):
             self._document.origins[*location, len(items)] = self._origin(event)
             items.append(self._node(event, stream, (*location, len(items))))

@@ -1,8 +1,8 @@
 """From a file of readings to a scan and its image."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from math import isfinite
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,8 @@ from ._table import Column, Table
 
 if TYPE_CHECKING:
     from ..catalog import Store
+
+_SHIFTED = re.compile(r"patterns: they are shifted, (one step|two steps) (late|early)")
 
 
 @dataclass(frozen=True)
@@ -121,40 +123,37 @@ def import_readings(
     values = _values(table, chosen, first, skip_missing and trace is None)
     names = " and ".join(column.extent for column in chosen)
 
-    def finish(arranged: Arranged, method: str) -> Imported:
+    def finish(arranged: Arranged) -> Imported:
         documents = _compose(arranged, sampling, first is not None, dark, md, method)
         summary = f"{table.path}, {names}: {values.size} values, {arranged.meaning}"
         return Imported(documents, analyse(Scan.from_documents(documents), method), summary)
 
     if trace is not None:
         rate = chosen[0].sample_rate_hz if sample_rate_hz is None else sample_rate_hz
-        return finish(_decode(values, rate, sampling, scheme, trace), method)
+        return finish(_decode(values, rate, sampling, scheme, trace))
     if len(chosen) == 2:
         if scheme not in (None, "differential"):
             raise InputError(f"Two columns are readings and complements, not the scheme {scheme}.")
         scheme = "differential"
 
-    def shifted(by: int, scheme: Arrangement | None) -> Arranged:
-        partial = first is not None
-        return arrange(values.T.ravel(), sampling, scheme, shift=by * len(chosen), partial=partial)
-
     try:
-        arranged = shifted(shift, scheme)
+        arranged = arrange(
+            values.T.ravel(), sampling, scheme, shift=shift * len(chosen), partial=first is not None
+        )
     except InputError as error:
         raise InputError(f"{table.path}, {names}: {error}") from None
     try:
-        return finish(arranged, method)
-    except MismatchError as mismatch:
-        for by in (shift + 1, shift - 1, shift + 2, shift - 2):
-            with suppress(InputError):
-                finish(shifted(by, scheme), "linear")
-                break
-        else:
-            raise mismatch from None
-    raise MismatchError(
-        f"The readings in {table.path} are out of step with their patterns: they fit if each is "
-        f"taken to be {abs(by)} {'late' if by > 0 else 'early'}. Import them with --shift {by}."
-    )
+        return finish(arranged)
+    except MismatchError as error:
+        if not (found := _SHIFTED.search(str(error))):
+            raise
+        steps = (1 if found[1] == "one step" else 2) * (1 if found[2] == "late" else -1)
+        # The solver counts patterns, and the option counts the values in a column.
+        shift += steps * (2 if arranged.arrangement == "differential" and len(chosen) == 1 else 1)
+        raise MismatchError(
+            f"The readings in {table.path} do not fit their patterns: they are {found[1]} "
+            f"{found[2]}. Import them with --shift {shift}."
+        ) from None
 
 
 def _values(

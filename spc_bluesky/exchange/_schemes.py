@@ -27,8 +27,13 @@ class Arranged:
     """A file's values as a scan's readings."""
 
     readings: Readings
-    scheme: Scheme
+    arrangement: Arrangement
     meaning: str
+
+    @property
+    def scheme(self) -> Scheme:
+        """Whether there are complements."""
+        return "differential" if self.arrangement in ("differential", "halves") else "single"
 
 
 def check_arrangement(arrangement: str | None) -> None:
@@ -63,6 +68,12 @@ def arrange(
             fitting = ["differential"] if are_pairs(values) else fitting[:1]
     if not fitting or arrangement not in (None, *fitting):
         raise _miscounted(found, m, {arrangement: counts[arrangement]} if arrangement else counts)
+    paired = "differential" in fitting and arrangement in (None, "differential")
+    if paired and are_pairs(values[1:]) and not are_pairs(values):
+        raise InputError(
+            "The readings pair up with their complements one step out. Give --shift 1 if the "
+            "file starts with a reading too many, or --shift -1 if the first one is lost."
+        )
     arrangement = arrangement or _recognise(values, sampling, fitting, shifted=shift != 0)
 
     values = values[: counts[arrangement]]
@@ -74,8 +85,8 @@ def arrange(
     elif arrangement == "total-last":
         exposure = np.where(exposure == m, FULL, exposure)
     present = np.isfinite(values)
-    scheme: Scheme = "differential" if arrangement in ("differential", "halves") else "single"
-    return Arranged(Readings(exposure[present], values[present]), scheme, _MEANINGS[arrangement])
+    readings = Readings(exposure[present], values[present])
+    return Arranged(readings, arrangement, _MEANINGS[arrangement])
 
 
 def are_pairs(values: _Values) -> bool:
@@ -107,11 +118,6 @@ def _recognise(
     if "differential" in fitting:
         halves = np.resize(values, 2 * m).reshape(2, m).T.ravel()
         shown = {"differential": are_pairs(values), "halves": are_pairs(halves)}
-        if not any(shown.values()) and are_pairs(values[1:]):
-            raise InputError(
-                "The readings pair up with their complements one step out. Give --shift 1 if the "
-                "file starts with a reading too many, or --shift -1 if the first one is lost."
-            )
     else:
         with np.errstate(all="ignore"):
             first, second, last = np.abs(values[[0, 1, -1]] / np.nanmedian(values) - 2) < 0.3

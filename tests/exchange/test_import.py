@@ -95,8 +95,14 @@ def test_readings_one_step_out_are_refused_with_the_remedy(run, sampling, shift)
         run(late, sampling, method="linear")
 
 
+def test_pairs_one_pattern_out_need_a_shift_of_two(run):
+    with pytest.raises(MismatchError, match="--shift 2"):
+        run(np.roll(PAIRS, 2))
+    assert error_of(run(np.roll(PAIRS, 2), shift=2)) < 0.02
+
+
 def test_the_wrong_seed_is_refused(run):
-    with pytest.raises(MismatchError, match="seed"):
+    with pytest.raises(MismatchError, match=r"do fit .*seed=3"):
         run(PAIRS, NoiseletSampling(32, 0.5, seed=4))
 
 
