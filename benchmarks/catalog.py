@@ -116,12 +116,13 @@ def queries(folder, count):
     fill(folder, count)
     with Store(Storage(), folder, write=False) as store:
         catalog = store.catalog
+        model = last_scan(catalog).start
 
         def found(**filters):
             return [run.metadata for run in find_runs(catalog, **filters).values()]
 
         cases = {
-            "one run by uid (the peer)": lambda uid=catalog.keys().first(): [catalog[uid]],
+            "one run by uid (the peer)": lambda: [catalog[model["uid"]]],
             "sample": lambda: found(sample="sample 3"),
             "scans of a user": lambda: found(kind="scan", user="user 2"),
             "every filter": lambda: found(
@@ -130,12 +131,11 @@ def queries(folder, count):
                 user="user 2",
                 since="2020-01-01",
                 size=32,
-                ratio=model_ratio,
+                ratio=model["ratio"],
                 status="success",
             ),
             "analyses of the last scan": lambda: analyses_of(catalog, last_scan(catalog)),
         }
-        model_ratio = last_scan(catalog).start["ratio"]
         print(f"{len(catalog)} runs{'':20}found  time (s)  target 0.5 s")
         for name, query in cases.items():
             best = min(timeit.repeat(query, number=1, repeat=5))

@@ -154,6 +154,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
             yield client
         except (OSError, ValueError) as error:
             raise SpcError(
-                f"Cannot use the dask scheduler at {scheduler or 'this machine'}: {first_line(error)}. Check that it "
-                "is running and has workers, or leave it out to use this machine."
+                f"Cannot use the dask scheduler at {scheduler or 'this machine'}: "
+                f"{first_line(error)}. Check that it is running and has workers; or do without "
+                "dask, with no --scheduler and --workers 1."
             ) from error

@@ -93,10 +93,12 @@ class Connection:
             if (answer := httpx.get(uri, timeout=2)).is_server_error:
                 answer.raise_for_status()
             context, path = Context.from_any_uri(uri)
-            if not context.authenticated and context.server_info.authentication.required:
-                context.use_cached_tokens()  # never prompt: this may be a background thread
-                if not context.authenticated:
-                    raise StorageError("it needs a key")
+            login = context.server_info.authentication
+            # Tiled would prompt for a password, and this may be a background thread.
+            if login.required and not (
+                context.authenticated or (login.providers and context.use_cached_tokens())
+            ):
+                raise StorageError("it needs a key")
             return from_context(context, node_path_parts=path)
         except Exception as error:
             raise self._unreachable(error) from error

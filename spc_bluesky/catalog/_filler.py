@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+import warnings
 from contextlib import suppress
 
 from filelock import Timeout
@@ -19,6 +20,7 @@ logger = logging.getLogger("spc_bluesky.catalog")
 _POLL_S = 2.0  # between looks for a catalog that is back, or a process that has died
 _PATIENCE_S = 15.0  # of silence from Tiled, after which nobody waits for it
 _LONGEST_RETRY_S = 600.0
+_BACKLOG = 20  # runs, at about a second each, that deserve a word of explanation
 
 
 class Filler:
@@ -43,6 +45,8 @@ class Filler:
 
     def start(self) -> None:
         """Begin with whatever earlier processes left."""
+        # When Tiled fails on a start document, event-model also blames the callback's signature.
+        warnings.filterwarnings("ignore", r"The callback .*RunNormalizer")
         self._thread.start()
 
     def wake(self) -> int:
@@ -80,6 +84,8 @@ class Filler:
         return True
 
     def _run(self) -> None:
+        if (backlog := len(self._pending())) >= _BACKLOG:
+            logger.warning("Copying %d runs from the journal into the catalog.", backlog)
         while not self._stopping:
             number = self._asked
             self._round()

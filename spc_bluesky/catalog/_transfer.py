@@ -1,9 +1,7 @@
 """Copying one run from its journal into Tiled, safely however often it is tried."""
 
 import gc
-import math
-import sys
-from collections import ChainMap, Counter
+from collections import ChainMap
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -21,9 +19,9 @@ from tiled.structures.data_source import DataSource
 from ._embedded import file_uri
 from ._folder import DataFolder
 from ._journal import Document, read_journal
+from ._survey import Survey
 
 _BATCH_BYTES = 32_000_000
-_BYTES_PER_KEY = 500  # a value and its timestamp, as Python objects in a row
 
 
 class _Stream(Container):
@@ -78,39 +76,19 @@ def transfer(catalog: Container, folder: DataFolder, uid: str) -> None:
         # Whatever an interrupted attempt left goes; the run keeps its place in the catalog.
         run.delete_contents(recursive=True, external_only=False)
     journal = folder.journal(uid)
+    survey = Survey(read_journal(journal))
     writer = TiledWriter(
         _Target(catalog, run),
         patches={
-            "descriptor": partial(_declare_dtypes, _array_dtypes(journal)),
+            "descriptor": survey.descriptor,
+            "event": survey.event,
             "stream_resource": partial(_locate, folder.traces),
         },
-        batch_size=_batch_size(journal),
+        batch_size=survey.batch_size(_BATCH_BYTES),
         max_array_size=0,  # SQLite has no list columns, so every array goes to zarr
     )
     for name, doc in read_journal(journal):
         writer(name, doc)
-
-
-def _array_dtypes(journal: Path) -> dict[tuple[str, str], np.dtype]:
-    """By descriptor and key, a type that holds all the NumPy arrays that events carry."""
-    dtypes: dict[tuple[str, str], np.dtype] = {}
-    for name, doc in read_journal(journal):
-        for key, values in doc["data"].items() if name in ("event", "event_page") else ():
-            for value in values if name == "event_page" else [values]:
-                if isinstance(value, np.ndarray):
-                    place = doc["descriptor"], key
-                    so_far = dtypes.setdefault(place, value.dtype)
-                    dtypes[place] = np.promote_types(so_far, value.dtype)
-    return dtypes
-
-
-def _declare_dtypes(dtypes: dict[tuple[str, str], np.dtype], descriptor: Document) -> Document:
-    """Most ophyd signals declare no NumPy type, and TiledWriter would make every array float."""
-    for key, form in descriptor["data_keys"].items():
-        dtype = dtypes.get((descriptor["uid"], key))
-        if dtype is not None and not form.keys() & {"dtype_numpy", "dtype_str", "dtype_descr"}:
-            form["dtype_numpy"] = dtype.str
-    return descriptor
 
 
 def _locate(traces: Path, resource: Document) -> Document:
@@ -126,24 +104,3 @@ def _find(catalog: Container, uid: str) -> Container | None:
         return Container.__getitem__(catalog, uid).base  # never a match on part of a uid
     except KeyError:
         return None
-
-
-def _batch_size(journal: Path) -> int:
-    """The most events that TiledWriter may hold, of any one stream, within the memory allowed."""
-    sizes: dict[str, int] = {}
-    counts: Counter[str] = Counter()
-    for name, doc in read_journal(journal):
-        if name == "descriptor":
-            shapes = (key["shape"] or () for key in doc["data_keys"].values())
-            sizes[doc["uid"]] = sum(
-                _BYTES_PER_KEY + 8 * math.prod(n or 1 for n in shape) for shape in shapes
-            )
-        elif name in ("event", "event_page"):
-            counts[doc["descriptor"]] += np.size(doc["seq_num"])
-    # A stream that fits whole, or has a single event, is no reason to slow the others down.
-    limits = [
-        _BATCH_BYTES // sizes[uid]
-        for uid, count in counts.items()
-        if count > 1 and count * sizes[uid] > _BATCH_BYTES
-    ]
-    return max(1, min(limits, default=sys.maxsize))

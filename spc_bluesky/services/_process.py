@@ -1,6 +1,7 @@
 """One service's process, with everything that it starts."""
 
 import os
+import re
 import subprocess
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,6 +29,7 @@ class Process:
         self._command = [str(word) for word in command]
         self._env = {**os.environ, "PYTHONUNBUFFERED": "1", "PYTHONUTF8": "1", **env}
         self._popen: subprocess.Popen[bytes] | None = None
+        self._log_start = 0
 
     @property
     def pid(self) -> int | None:
@@ -40,6 +42,7 @@ class Process:
         if self.log.exists() and self.log.stat().st_size > _LOG_LIMIT_BYTES:
             self.log.replace(self.log.with_suffix(".old.log"))
         with self.log.open("ab") as log:
+            self._log_start = log.tell()
             # Apart from the terminal, so that Ctrl-C reaches only us and we choose the order.
             self._popen = subprocess.Popen(
                 self._command,
@@ -76,8 +79,13 @@ class Process:
 
     def failure(self, what: str) -> SpcError:
         """An error that quotes the last complaint in the log."""
-        lines = self.log.read_bytes()[-20_000:].decode(errors="replace").strip().splitlines()
-        complaints = [line for line in lines if "Error" in line] or lines or ["nothing"]
+        said = self.log.read_bytes()[self._log_start :].decode(errors="replace").strip()
+        complaints = (
+            re.findall(r"^spc_bluesky\.errors\.\w+: (.*)", said, re.MULTILINE)
+            or re.findall(r"^[\w.]*Error: .*", said, re.MULTILINE)
+            or said.splitlines()
+            or ["nothing"]
+        )
         return SpcError(
             f"The {self.name} service {what}. It said: {complaints[-1].strip()}\n"
             f"The rest is in {self.log}."

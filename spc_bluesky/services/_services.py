@@ -191,6 +191,8 @@ class Services:
         else:
             port = _free_port(host, tiled_port, "--tiled-port")
             self.tiled_uri = f"http://{reach}:{port}"
+            direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+            env["no_proxy"] = f"{direct},{reach}" if direct else reach
             self.tiled_key = env["TILED_API_KEY"] = self._state.key("tiled")
             self._add(
                 _commands.tiled(folder, self._profile, host, port, self.tiled_key), reach, port

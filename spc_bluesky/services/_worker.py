@@ -77,13 +77,17 @@ class Worker:
             for name, doc in failed_analysis_documents(start, method, reason):
                 self._store(name, doc)
         else:
-            self._state.write("attempts.json", {**attempts, task: attempts.get(task, 0) + 1})
+            self._note({**attempts, task: attempts.get(task, 0) + 1})
             logger.info("Reconstructing %s", task)
             self._reconstructor.submit(documents, [method])
             with suppress(Exception):  # the reconstructor has stored and reported it
                 self._reconstructor.wait(start["uid"], method)
         attempts.pop(task, None)
-        self._state.write("attempts.json", attempts)
+        self._note(attempts)
+
+    def _note(self, attempts: dict[str, int]) -> None:
+        with suppress(OSError):  # a full disk is reported when the analysis is stored
+            self._state.write("attempts.json", attempts)
 
 
 def _is_ours(scan: Document) -> bool:

@@ -14,7 +14,6 @@ from ophyd.sim import hw
 
 from spc_bluesky.catalog import Store, _filler, _transfer
 from spc_bluesky.catalog._folder import DataFolder
-from spc_bluesky.catalog._journal import read_journal
 from spc_bluesky.declarations import Storage
 from spc_bluesky.errors import SpcWarning, StorageError
 
@@ -106,15 +105,16 @@ def test_a_folder_that_cannot_be_written_is_still_read(store, send, compose, row
 def test_an_interrupted_transfer_is_redone_without_doubling(
     store, send, compose, rows, monkeypatch
 ):
-    def failing(path):
-        for name, doc in read_journal(path):
-            if name == "stop":
-                raise OSError("the power went")
-            yield name, doc
+    write = _transfer.TiledWriter.__call__
+
+    def failing(writer, name, doc):
+        if name == "stop":
+            raise OSError("the power went")
+        write(writer, name, doc)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_transfer, "read_journal", failing)
-        patch.setattr(_transfer, "_batch_size", lambda path: 2)
+        patch.setattr(_transfer.TiledWriter, "__call__", failing)
+        patch.setattr(_transfer, "_BATCH_BYTES", 20_000)
         uid = send(store, compose(rows))
         with pytest.raises(StorageError, match=r"safe in .* the power went"):
             store.flush()

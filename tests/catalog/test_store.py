@@ -1,5 +1,6 @@
 """Any Bluesky run goes in, and comes out of Tiled as it was."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
@@ -68,6 +69,27 @@ def test_odd_signals_are_stored(store, RE):
     for name, values in signals.items():
         np.testing.assert_array_equal(store.catalog[uid]["primary"][name].read(), values)
     assert store.catalog[uid]["primary"]["counts"].dtype == np.int64
+
+
+def test_what_fits_no_column_is_stored_as_json(store, send, monkeypatch):
+    monkeypatch.setattr(_transfer, "_BATCH_BYTES", 1)  # each event is a batch of its own
+    numbers = {"position": [0, 0.5], "late": [None, 2]}
+    misfits = {
+        "ragged": [[1, 2], [3]],
+        "empty": [[], []],
+        "mixed": [1, "one"],
+        "mapping": [{"a": 1}, {}],
+        "huge": [2**63 + 1, 0],
+    }
+    columns, run = numbers | misfits, compose_run()
+    form = {"source": "test", "dtype": "number", "shape": []}
+    stream = run.compose_descriptor("primary", dict.fromkeys(columns, form))
+    page = stream.compose_event_page(columns, {key: [0, 0] for key in columns})
+    head = [("start", run.start_doc), ("descriptor", stream.descriptor_doc)]
+    uid = send(store, [*head, ("event_page", page), ("stop", run.compose_stop())])
+    table = store.catalog[uid]["primary"].base["internal"].read()
+    np.testing.assert_array_equal(table[list(numbers)].T, [[0, 0.5], [np.nan, 2]])
+    assert {key: list(map(json.loads, table[key])) for key in misfits} == misfits
 
 
 def test_a_run_in_progress_is_listed_without_a_stop(store, send, compose, rows):

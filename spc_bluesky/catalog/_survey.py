@@ -1,0 +1,119 @@
+"""What a run's events really hold, which decides how Tiled can store them.
+
+Devices describe themselves loosely: most declare no NumPy type, and a position may begin as 0 and
+go on as 0.1. Tiled fixes each column by its first batch, and takes neither lists of changing length
+nor mappings. Since a run is copied after its end, every value can be looked at first.
+"""
+
+import json
+import math
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._journal import Document
+
+_BYTES_PER_VALUE = 500  # beyond its data: a value and its timestamp as Python objects in a row
+
+
+@dataclass
+class _Column:
+    shapes: set[tuple[int, ...]] = field(default_factory=set)
+    dtypes: set[np.dtype] = field(default_factory=set)
+    has_gaps: bool = False
+    largest_bytes: int = 0
+
+    def add(self, value: Any) -> None:
+        if value is None:
+            self.has_gaps = True
+            return
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            array = np.empty((), object)
+        self.shapes.add(array.shape)
+        self.dtypes.add(array.dtype)
+        self.largest_bytes = max(self.largest_bytes, array.nbytes)
+
+    @cached_property
+    def dtype(self) -> np.dtype | None:
+        """A type for all the values, or None if they have to be kept as JSON text."""
+        kinds = {dtype.kind for dtype in self.dtypes}
+        shape = next(iter(self.shapes), ())
+        if len(self.shapes) != 1 or "O" in kinds or (len(kinds) > 1 and kinds & set("USV")):
+            return None
+        if shape and (0 in shape or self.has_gaps):
+            return None
+        if not shape and np.dtype(np.uint64) in self.dtypes:  # beyond SQLite's integers
+            return None
+        numeric_gaps = self.has_gaps and "U" not in kinds
+        return np.result_type(*self.dtypes, *[np.float64] * numeric_gaps)
+
+
+class Survey:
+    """Reads a run once, then patches its descriptors and events on their way into Tiled."""
+
+    def __init__(self, documents: Iterable[tuple[str, Document]]) -> None:
+        self._streams: dict[str, str] = {}
+        self._columns: defaultdict[str, dict[str, _Column]] = defaultdict(dict)
+        self._events: Counter[str] = Counter()
+        for name, doc in documents:
+            if name == "descriptor":
+                self._streams[doc["uid"]] = doc["name"]
+                for key, form in doc["data_keys"].items():
+                    if "external" not in form:
+                        self._columns[doc["name"]].setdefault(key, _Column())
+            elif name in ("event", "event_page"):
+                stream = self._streams[doc["descriptor"]]
+                self._events[stream] += np.size(doc["seq_num"])
+                for key, column in self._columns[stream].items():
+                    values = doc["data"].get(key)
+                    for value in [values] if name == "event" or values is None else values:
+                        column.add(value)
+
+    def batch_size(self, most_bytes: int) -> int:
+        """The most events of any one stream that fit in so much memory."""
+        limits = []
+        for stream, count in self._events.items():
+            size = sum(_BYTES_PER_VALUE + c.largest_bytes for c in self._columns[stream].values())
+            # A stream that fits whole, or has a single event, is no reason to slow the others.
+            if count > 1 and count * size > most_bytes:
+                limits.append(most_bytes // size)
+        return max(1, min(limits, default=sys.maxsize))
+
+    def descriptor(self, doc: Document) -> Document:
+        """Declare each key as its values are."""
+        for key, column in self._columns[doc["name"]].items():
+            if (form := doc["data_keys"].get(key)) is None or not self._events[doc["name"]]:
+                continue
+            if column.dtype is None:
+                for old in ("dtype_numpy", "dtype_str", "dtype_descr", "dims"):
+                    form.pop(old, None)
+                form |= {"dtype": "string", "shape": [], "encoding": "json"}
+            elif shape := next(iter(column.shapes)):
+                form |= {"dtype": "array", "shape": list(shape)}
+                if not form.keys() & {"dtype_numpy", "dtype_str", "dtype_descr"}:
+                    form["dtype_numpy"] = column.dtype.str
+        return doc
+
+    def event(self, doc: Document) -> Document:
+        """Give each value its column's type."""
+        data = doc["data"]
+        for key, column in self._columns[self._streams[doc["descriptor"]]].items():
+            if key not in data:
+                continue
+            if column.dtype is None:
+                data[key] = json.dumps(data[key], default=_plain)
+            elif column.shapes == {()} and column.dtype.kind in "if":
+                number = float if column.dtype.kind == "f" else int
+                data[key] = math.nan if data[key] is None else number(data[key])
+        return doc
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
