@@ -85,7 +85,7 @@ def print_analysis(analysis: Analysis) -> None:
         " x ".join(map(str, analysis.image.shape)),
         f"{analysis.iterations} iterations in {analysis.time:.2f} s",
         *([] if analysis.converged else ["not converged"]),
-        *([] if (e := analysis.holdout_error) is None else [f"hold-out error {e:.3g}"]),
+        *([] if (e := analysis.holdout_error) is None else [f"hold-out error {100 * e:.1f} %"]),
     ]
     console = _console()
     console.print(_text(f"Scan {analysis.raw_uid[:8]} by {analysis.method}: {', '.join(facts)}"))

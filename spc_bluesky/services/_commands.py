@@ -32,7 +32,8 @@ def tiled(folder: DataFolder, profile: Path, host: str, port: int, key: str) -> 
     config["authentication"] = {**config.get("authentication", {}), "single_user_api_key": key}
     config["uvicorn"] = {**config.get("uvicorn", {}), "host": host, "port": port}
     state = State(folder)
-    command = [*_PYTHON, "-m", f"{__package__}._tiled", state.write("tiled.yml", config)]
+    # As a file, so that this package and its solvers are not imported with it.
+    command = [*_PYTHON, Path(__file__).with_name("_tiled.py"), state.write("tiled.yml", config)]
     return Process("tiled", command, {}, state.path)
 
 

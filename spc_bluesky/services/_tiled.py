@@ -1,4 +1,4 @@
-"""Tiled's server: ``python -m ... CONFIG`` is ``tiled serve config``, with one more check."""
+"""Tiled's server: ``python _tiled.py CONFIG`` is ``tiled serve config``, with one more check."""
 
 import re
 import sys

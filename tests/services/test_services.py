@@ -84,7 +84,7 @@ def child(served, module):
     """The service that runs this module, if it is running."""
     for process in served.process.children():
         with suppress(psutil.Error):
-            if f"spc_bluesky.services.{module}" in process.cmdline():
+            if re.search(rf"services\W{module}", " ".join(process.cmdline())):
                 return process
     return None
 
@@ -179,8 +179,8 @@ def test_the_image_appears_in_a_browser(served, tmp_path):
     subprocess.run(command, check=True, capture_output=True, timeout=120)
 
     screen = np.asarray(Image.open(tmp_path / "page.png").convert("RGB"), int)
-    dark_grey = (np.ptp(screen, axis=2) == 0) & (screen[..., 0] < 200)
-    rows, columns = (np.flatnonzero(dark_grey.sum(axis=axis) > 300) for axis in (1, 0))
+    dark_grey = (np.ptp(screen, axis=2) == 0) & (screen[..., 0] < 150)
+    rows, columns = (np.flatnonzero(dark_grey.sum(axis=axis) > 200) for axis in (1, 0))
     picture = screen[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1, 0].astype(np.uint8)
     shown = np.asarray(Image.fromarray(picture).resize((32, 32), Image.Resampling.BOX))
     assert np.corrcoef(shown.ravel(), run["primary"]["image"].read().ravel())[0, 1] > 0.9
