@@ -96,7 +96,9 @@ class Reconstructor:
         def tell(message: str) -> None:
             if message not in told:  # each method would repeat what is wrong with the readings
                 told.add(message)
-                warnings.warn(f"Scan {start['uid'][:8]}: {message}", SpcWarning, stacklevel=1)
+                # No line of this thread is the user's, so none is quoted.
+                text = f"Scan {start['uid'][:8]}: {message}"
+                warnings.warn_explicit(text, SpcWarning, "spc_bluesky", 0)
 
         def store(analysis_documents: Iterable[Document]) -> None:
             try:

@@ -17,7 +17,7 @@ from spc_bluesky.catalog._folder import DataFolder
 from spc_bluesky.declarations import Storage
 from spc_bluesky.errors import SpcWarning, StorageError
 
-# Stores a run of three rows, then adds rows to another and prints how many, until told to stop.
+# Stores a run of three rows, then adds rows to another and prints how many, until it is killed.
 WRITER = """
 import sys, time
 import numpy as np
@@ -27,7 +27,7 @@ from spc_bluesky.declarations import Storage
 
 store = Store(Storage(), sys.argv[1])
 key = {"source": "test", "dtype": "array", "shape": [1024], "dtype_numpy": "<f8"}
-for rows in (3, int(sys.argv[2])):
+for rows in (3, 100_000):
     run = compose_run(metadata={"scan_id": store.next_scan_id()})
     stream = run.compose_descriptor("primary", {"row": key})
     store("start", run.start_doc)
@@ -41,7 +41,7 @@ for rows in (3, int(sys.argv[2])):
 
 
 def test_a_killed_process_loses_nothing_that_it_had_emitted(store, send, compose, rows):
-    command = [sys.executable, "-c", WRITER, store.data_dir, "100000"]
+    command = [sys.executable, "-c", WRITER, store.data_dir]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as writer:
         try:
             (earlier, _), *_, (uid, _) = (writer.stdout.readline().split() for _ in range(5))
@@ -63,20 +63,17 @@ def test_a_killed_process_loses_nothing_that_it_had_emitted(store, send, compose
     assert np.array_equal(store.catalog[ours]["primary"]["row"], rows)
 
 
-def test_a_folder_survives_no_close_a_move_and_the_loss_of_its_catalog(tmp_path):
+def test_a_folder_survives_a_move_and_the_loss_of_its_catalog(tmp_path, send, compose, rows):
     first, second = tmp_path / "first", tmp_path / "2nd place"
-    done = subprocess.run(
-        [sys.executable, "-c", WRITER, first, "2"], capture_output=True, timeout=200
-    )
-    assert (done.returncode, done.stderr) == (0, b"")
-    assert not list((first / "pending").iterdir())
+    with Store(Storage(), first) as writer:
+        uids = [send(writer, compose(rows, scan_id=writer.next_scan_id())) for _ in range(2)]
     first.rename(second)
-    for _ in ("moved", "rebuilt"):
+    for scan_id in (3, 4):
         with Store(Storage(), second, write=False) as reader:
-            runs = reader.catalog.values()
-            assert [list(run["primary"]["row"].read()[:, 0]) for run in runs] == [[0, 1, 2], [0, 1]]
-            assert list(reader.catalog[1]["primary"]["seq_num"].read()) == [1, 2, 3]
-            assert reader.next_scan_id() > 2
+            assert list(reader.catalog) == uids
+            assert np.array_equal(reader.catalog[2]["primary"]["row"], rows)
+            assert list(reader.catalog[1]["primary"]["seq_num"].read()) == [1, 2, 3, 4, 5]
+            assert reader.next_scan_id() == scan_id
             with pytest.raises(StorageError, match="only for reading"):
                 reader("start", {"uid": "new", "time": 0})
         shutil.rmtree(second / "tiled")

@@ -16,7 +16,7 @@ def test_plain_ipython_takes_a_picture_and_stores_it_on_the_way_out(tmp_path):
         "XDG_STATE_HOME": str(tmp_path),
         "MPLBACKEND": "agg",
     }
-    typed = "print('runs:', len(catalog)); RE(noiselet_scan(camera, size=16))"
+    typed = "print('runs:', len(catalog)); RE(noiselet_scan(camera, size=16, ratio=1))"
     command = [sys.executable, "-m", "IPython", "--profile-dir", profile, "-c", typed]
     done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=300)
     assert (done.returncode, done.stderr) == (0, "")

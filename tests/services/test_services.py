@@ -36,7 +36,7 @@ def eventually(condition, timeout=180):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.3)
+        time.sleep(0.5)
     return result
 
 
