@@ -61,6 +61,13 @@ def diagnose(sampling: Sampling, constraint: Constraint) -> list[str]:
 
     _try_shifts(sampling, constraint.y, own, last_quarter)
     best = max(map(score, own))
+
+    def fits(other: Sampling, y: NDArray) -> bool:
+        rival = Hypothesis(other, np.resize(y, len(other)))
+        return any(_beats(score(rival.votes(enhance)), best) for enhance in FILTERS[:3])
+
+    if fits(sampling, constraint.y[::-1]):
+        raise MismatchError("The readings fit the patterns only in reverse order. Turn them round.")
     if best > _SIGNIFICANT:
         if isinstance(sampling, NoiseletSampling) and max(map(_weaker_half, own)) < best / 3:
             return ["Only every other reading clearly fits. They may be shifted by one step."]
@@ -69,8 +76,7 @@ def diagnose(sampling: Sampling, constraint: Constraint) -> list[str]:
     if spread < 1.1 * constraint.noise:
         return ["The readings vary no more than their noise: the scene is dark or blank."]
     for other in _rival_samplings(sampling):
-        rival = Hypothesis(other, np.resize(constraint.y, len(other)))
-        if any(_beats(score(rival.votes(enhance)), best) for enhance in FILTERS[:3]):
+        if fits(other, constraint.y):
             raise MismatchError(
                 f"The readings do not fit {sampling!r}, but they do fit {other!r}. Use that."
             )
@@ -96,7 +102,7 @@ def _beats(rival: float, own: float) -> bool:
 def _try_shifts(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice) -> None:
     judges = (score, _weaker_half, lambda votes: score(votes[late]))
     records = [max(map(judge, own)) for judge in judges]
-    for shifted, cause in _rival_orders(y):
+    for shifted, cause in _shifts(y):
         rival = Hypothesis(sampling, shifted)
         for enhance, own_votes in zip(FILTERS, own, strict=True):
             votes = rival.votes(enhance)
@@ -108,7 +114,7 @@ def _try_shifts(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice)
                 raise MismatchError(f"The readings do not fit the patterns: {where}{cause}")
 
 
-def _rival_orders(y: NDArray) -> Iterator[tuple[NDArray, str]]:
+def _shifts(y: NDArray) -> Iterator[tuple[NDArray, str]]:
     # To show a late shift, an ordered sampling needs its first readings left in place.
     for kept, steps in ((0, 1), (0, 2), (len(y) // 4, 1)):
         gap, shift = np.full(steps, np.nan), "one step" if steps == 1 else "two steps"
@@ -120,7 +126,6 @@ def _rival_orders(y: NDArray) -> Iterator[tuple[NDArray, str]]:
             np.concatenate([y[:kept], gap, y[kept:-steps]]),
             f"they are shifted, {shift} early. Insert NaN for the {steps} missing before them.",
         )
-    yield y[::-1], "they are in reverse order. Turn them round."
 
 
 def _rival_samplings(sampling: Sampling) -> Iterator[Sampling]:

@@ -32,6 +32,10 @@ class _Pilot:
         later = self.training.contrast[self.training.known][self.training.count // 2 :]
         self.spread = norm(later) / later.size**0.5
 
+    def start_uniform(self) -> None:
+        """Start from no detail at all, so that a fit has only what its misfit demands."""
+        self._x = np.full(self.training.Op.shape[1], self.training.level, np.float32)
+
     def fit(self, misfit: float, limit: int) -> float:
         """Set `image` to leave this misfit in each reading, and return its held-out error."""
         self.training.noise = misfit
@@ -124,12 +128,13 @@ def _by_cross_validation(pilot: _Pilot) -> float:
 
     There the misfit falls short of the noise by the factor by which the error exceeds it.
     """
-    errors, misfits = [], []
+    errors = []
+    pilot.start_uniform()
     for share in _MISFITS:
         errors.append(pilot.fit(share * pilot.spread, 25))
-        misfits.append(pilot.training.radius / pilot.training.count**0.5)
         if share < 0.5 and min(errors[-3:]) > 1.01 * min(errors):
             break
     # The minimum is broad, and lies at too tight a fit: held readings do not see fitted noise.
     best = int(np.argmax(np.less_equal(errors, 1.02 * min(errors))))
-    return min((misfits[best] * errors[best]) ** 0.5, misfits[best] / 0.6)
+    misfit = _MISFITS[best] * pilot.spread
+    return min((misfit * errors[best]) ** 0.5, misfit / 0.6, min(errors))

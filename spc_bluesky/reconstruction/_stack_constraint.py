@@ -12,7 +12,7 @@ from spc_bluesky.sensing._matrices import StackOperator
 from ._constraint import Constraint, norm
 
 _EXACT_ROWS = 2048  # Up to here, the whole Gram matrix is diagonalised in about two seconds.
-_RANK = 128
+_RANK = 96
 
 
 class StackConstraint(Constraint):
@@ -35,47 +35,66 @@ class StackConstraint(Constraint):
 
     @property
     def radius(self) -> float:
-        """Epsilon, but no less than the misfit that repeated or surplus patterns force."""
-        return max(super().radius, 1.02 * self._least_misfit)
+        """Epsilon, made up of the misfit that no sensible image avoids and the other noise.
 
-    def _least_squares(self, y: NDArray, limit: int) -> tuple[NDArray, int, bool]:
-        x, reason, iterations, *_ = linalg.lsqr(self._rows, y, atol=1e-8, btol=1e-8, iter_lim=limit)
-        return x.astype(np.float32), iterations, reason != 7
+        Repeated, surplus or blurred patterns leave directions of y that the image hardly moves.
+        Fitting the noise along those would wreck it.
+        """
+        if self.exact:
+            values = self._bound[1]
+            weak = values <= max(self._damping**2, 1e-10 * values.max())
+            unavoidable = norm(self._spectrum[weak]) ** 2
+            other = self.noise**2 * np.count_nonzero(~weak)
+        else:
+            unavoidable = self._least_misfit**2
+            other = max(self.noise**2 * self.count - unavoidable, 0.05 * unavoidable)
+        return float(np.sqrt(unavoidable + self.tightening**2 * other))
 
-    def least_norm(self) -> tuple[NDArray, int, bool]:
-        return self._least_squares(self._y, 300)
+    @property
+    def _damping(self) -> float:
+        """The singular value below which the scene's contrast is lost in the noise."""
+        spread = norm(self.contrast[self.known]) / self.count**0.5
+        return self.gain * min(0.5, 2 * self.noise / (spread or 1))
 
     @cached_property
-    def _guess(self) -> NDArray:
-        return self._least_squares(self.contrast[self.known], 60)[0] + self.level
+    def _spectrum(self) -> NDArray:
+        return self.contrast[self.known] @ self._bound[0]
 
     @cached_property
     def _least_misfit(self) -> float:
-        if not self.exact:
-            return norm(self.misfit(self._guess))
-        vectors, values, _ = self._bound
-        return norm((self._y @ vectors)[values <= 1e-10 * values.max()])
+        return linalg.lsqr(self._rows, self.contrast[self.known], iter_lim=40)[3]
+
+    def least_norm(self) -> tuple[NDArray, int, bool]:
+        # Stopping at the noise keeps it from being amplified along weak directions.
+        enough = self.noise * self.count**0.5 / (norm(self._y) or 1)
+        x, reason, iterations, *_ = linalg.lsqr(
+            self._rows, self._y, atol=1e-9, btol=max(enough, 1e-9), iter_lim=1000
+        )
+        return x.astype(np.float32), iterations, reason != 7
 
     def first_guess(self) -> NDArray:
-        return self._guess.copy()
+        detail = linalg.lsqr(self._rows, self.contrast[self.known], self._damping, iter_lim=20)[0]
+        return (self.level + detail).astype(np.float32)
 
     @cached_property
     def _bound(self) -> tuple[NDArray, NDArray, float]:
         """M, as leading eigenvectors, their eigenvalues, and one eigenvalue for all the rest."""
         if self.exact:
             gram = np.zeros((self.count, self.count))
-            for block in self._rows.column_blocks():
+            for block in self._rows.column_blocks(np.float64):
                 gram += block @ block.T
             values, vectors = np.linalg.eigh(gram)
             values = np.maximum(values, 1e-12 * values.max() + 1e-300)
             return vectors, values, float(values.max())
         generator = np.random.default_rng(0)
         product = generator.normal(size=(self.count, _RANK))
-        for _ in range(3):
+        for _ in range(2):
             basis = np.linalg.qr(product)[0]
-            product = sum(block @ (block.T @ basis) for block in self._rows.column_blocks())
+            single, product = basis.astype(np.float32), np.zeros_like(basis)
+            for block in self._rows.column_blocks(np.float32):
+                product += block @ (block.T @ single)
         values, rotation = np.linalg.eigh(basis.T @ product)
-        values = np.maximum(values, 1e-9 * values.max() + 1e-300)
+        values = np.maximum(values, 1e-7 * values.max() + 1e-300)
         vectors, rest = basis @ rotation, float(values.min())
         # Those are estimates from below. Power iteration on M^-1 G finds by how much.
         probe = generator.normal(size=self.count)
