@@ -83,6 +83,7 @@ def run(
         items = [task.call.item() for task in tasks]
         submit(items, address, data_dir=data_dir, storage=declared.storage)
         echo(f"Queued {summary}")
+        echo("An idle queue waits for `qserver queue start`, unless it is served with --autostart.")
     else:
         from .._lab import open_lab
         from ..exchange import save_image

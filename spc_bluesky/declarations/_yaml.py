@@ -21,8 +21,6 @@ MAX_VALUES = 20_000
 # A number with leading zeros stays text: it is a label, unless its key asks for a number.
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,39})")
 _FLOAT = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
-# Text from a web page has no-break spaces as its indentation, and after colons and dashes.
-_PASTED_SPACES = re.compile(r"(?:^|(?<=[-:,]))[ \u00a0]+", re.MULTILINE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + name for name in ("str", "int", "float", "bool", "null", "map", "seq")}
@@ -60,7 +58,7 @@ def read_document(path: Path) -> Document:
 def parse_document(text: str, name: str) -> Document:
     """Parse YAML 1.2, refusing duplicate keys, objects, and anything too deep or too large."""
     document = Document(name)
-    text = _PASTED_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # text from a web page is indented with them
     try:
         _Builder(document).build(YAML(typ="safe", pure=True).parse(text))
     except MarkedYAMLError as error:

@@ -168,7 +168,8 @@ def _extent(lines: Sequence[str], separator: str, kinds: list[Kind]) -> tuple[in
             return True
         if found[0] == "word" and kinds[0] in ("number", "stamp"):
             return False
-        if heading and (len(cells) == 1 < kinds.count("number") or set(cells) <= {"", "-"}):
+        title = separator not in lines[index] and kinds.count("number") > 1
+        if heading and (title or set(cells) <= {"", "-"}):
             return False
         if heading and found[0] == "stamp" and kinds[0] == "number":
             # A setting, such as "Ch1,10", unless the names of the columns are already above it.

@@ -96,8 +96,8 @@ def test_the_user_settles_an_ambiguity(table_of):
 
 
 def test_gaps_keep_their_place(table_of):
-    column = table_of("n,v\n0,1.5\n1,\n2,NaN\n3,#N/A\n4,2.5\n").choose()
-    np.testing.assert_array_equal(column.values, [1.5, np.nan, np.nan, np.nan, 2.5])
+    column = table_of("n,v\n0,\n1,1.5\n2,NaN\n3,#N/A\n4,2.5\n").choose()
+    np.testing.assert_array_equal(column.values, [np.nan, 1.5, np.nan, np.nan, 2.5])
     assert column.where(1) == "line 3"
 
 
