@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from ..errors import SpcError, SpcWarning
@@ -51,7 +52,8 @@ class Reconstructor:
                 for _, member in documents:
                     if isinstance(member["uid"], str):  # a page has a list of them
                         self._open.pop(member["uid"], None)
-                self.submit(documents, self.methods_for(documents[0][1]))
+                with suppress(RuntimeError):  # closed, or the interpreter is on its way out
+                    self.submit(documents, self.methods_for(documents[0][1]))
 
     def methods_for(self, start: Mapping[str, Any]) -> tuple[str, ...]:
         """The methods that a scan asks for, or else this reconstructor's."""

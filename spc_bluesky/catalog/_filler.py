@@ -40,7 +40,7 @@ class Filler:
         self._outage = False
         self._changed = threading.Condition()
         self._asked, self._answered = 1, 0
-        self._stopping = False
+        self.stopping = False
         self._thread = threading.Thread(target=self._run, name="spc-catalog", daemon=True)
 
     def start(self) -> None:
@@ -65,7 +65,7 @@ class Filler:
     def stop(self) -> None:
         """End the thread; a round that is stuck on Tiled is left behind."""
         with self._changed:
-            self._stopping = True
+            self.stopping = True
             self._changed.notify_all()
         self._thread.join(1)
 
@@ -77,7 +77,7 @@ class Filler:
     def _wait(self, number: int) -> bool:
         began = time.monotonic()
         with self._changed:
-            while self._answered < number and not self._stopping:
+            while self._answered < number and not self.stopping:
                 if time.monotonic() - max(began, self.connection.last_answer) > _PATIENCE_S:
                     return False
                 self._changed.wait(0.5)
@@ -86,13 +86,13 @@ class Filler:
     def _run(self) -> None:
         if (backlog := len(self._pending())) >= _BACKLOG:
             logger.warning("Copying %d runs from the journal into the catalog.", backlog)
-        while not self._stopping:
+        while not self.stopping:
             number = self._asked
             self._round()
             with self._changed:
                 self._answered = number
                 self._changed.notify_all()
-                if self._asked == number and not self._stopping:
+                if self._asked == number and not self.stopping:
                     self._changed.wait(_POLL_S)
 
     def _round(self) -> None:
@@ -100,7 +100,7 @@ class Filler:
         outage: Exception | None = None
         for uid in self._pending():
             when, delay = self._retries.get(uid, (0, _POLL_S / 2))
-            if self._stopping or outage or time.monotonic() < when:
+            if self.stopping or outage or time.monotonic() < when:
                 problems[uid] = self.problems.get(uid) or str(outage)
                 continue
             try:
@@ -112,10 +112,10 @@ class Filler:
                 problems[uid] = f"Tiled did not take it: {first_line(error)}."
                 delay = min(2 * delay, _LONGEST_RETRY_S)
                 self._retries[uid] = time.monotonic() + delay, delay
-                if uid not in self.problems and not self._stopping:
+                if uid not in self.problems and not self.stopping:
                     logger.warning("Run %.8s is safe in the journal. %s", uid, problems[uid])
                     logger.debug("The cause:", exc_info=True)
-        if outage and not self._outage and not self._stopping:
+        if outage and not self._outage and not self.stopping:
             logger.warning("%s Runs are safe in the journal, and will be filled in.", outage)
         self._outage = outage is not None
         self.problems = problems

@@ -4,7 +4,9 @@ import os
 import re
 import shutil
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from pathlib import Path
 from typing import Self
 
@@ -20,6 +22,8 @@ class DataFolder:
     """Where each thing is kept."""
 
     root: Path
+    server: str | None = None
+    """The Tiled that runs are bound for, unless that is the folder's own catalog."""
     scratch: Path | None = None
     """For a folder that can only be read: where the parts that must be written are instead."""
 
@@ -27,7 +31,12 @@ class DataFolder:
     def of(cls, storage: Storage, data_dir: str | Path | None = None) -> Self:
         """The folder that was asked for, or else the bench's, or else the user's own."""
         chosen = data_dir or storage.data_dir or user_data_path("spc-bluesky", appauthor=False)
-        return cls(Path(chosen).expanduser().resolve())
+        own = cls(Path(chosen).expanduser().resolve())
+        server = (storage.tiled_uri or "").partition("?")[0].rstrip("/")
+        with suppress(OSError):
+            if server == own.address.read_text(encoding="utf-8"):
+                return own
+        return replace(own, server=server or None)
 
     @property
     def journals(self) -> Path:
@@ -36,8 +45,12 @@ class DataFolder:
 
     @property
     def pending(self) -> Path:
-        """One empty file, named by uid, for each run that is not yet whole in Tiled."""
-        return (self.scratch or self.root) / "pending"
+        """One empty file, named by uid, for each run that is not yet whole in Tiled.
+
+        Each server has its own list, or a bench with no server would take another's runs off it.
+        """
+        suffix = f"-{sha256(self.server.encode()).hexdigest()[:8]}" if self.server else ""
+        return (self.scratch or self.root) / f"pending{suffix}"
 
     @property
     def traces(self) -> Path:
@@ -48,6 +61,11 @@ class DataFolder:
     def tiled(self) -> Path:
         """Tiled's databases and arrays."""
         return self.root / "tiled"
+
+    @property
+    def address(self) -> Path:
+        """A file that says where the folder's own catalog was last served."""
+        return self.tiled / "address"
 
     @property
     def databases(self) -> Path:

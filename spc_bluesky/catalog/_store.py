@@ -2,7 +2,6 @@
 
 import threading
 import warnings
-import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -80,7 +79,8 @@ class Store:
                 self._filler.connection.catalog()
         self._filler.start()
         # Unlike atexit, this runs while Tiled's threads, which register in the same way, live.
-        threading._register_atexit(_close_at_exit, weakref.ref(self))  # type: ignore[attr-defined]
+        # The journal stays open for what later hooks emit, such as the stop of a paused run.
+        threading._register_atexit(self._leave_tiled)  # type: ignore[attr-defined]
 
     @property
     def data_dir(self) -> Path:
@@ -150,25 +150,28 @@ class Store:
 
     def close(self) -> None:
         """Finish the catalog, with a warning if that cannot be done now, and let go of it."""
-        if self._closed:
-            return
         self._closed = True
         self._recorder.close()
-        try:
-            self.flush()
-        except StorageError as error:
-            warnings.warn(str(error), SpcWarning, stacklevel=2)
-        finally:
-            self._filler.stop()
-            self._filler.connection.close()
-            if self._scratch:
-                self._scratch.cleanup()
+        self._leave_tiled()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _leave_tiled(self) -> None:
+        if self._filler.stopping:
+            return
+        try:
+            self.flush()
+        except StorageError as error:
+            warnings.warn(str(error), SpcWarning, stacklevel=3)
+        finally:
+            self._filler.stop()
+            self._filler.connection.close()
+            if self._scratch:
+                self._scratch.cleanup()
 
     def _highest_scan_id(self) -> int:
         highest = 0
@@ -194,8 +197,3 @@ def _read_only(folder: DataFolder, storage: Storage, scratch: Path) -> DataFolde
             f"{folder.root} cannot be written, and its catalog cannot be read: {error}. "
             "Copy the folder to a place where you may write, and open the copy."
         ) from error
-
-
-def _close_at_exit(reference: "weakref.ref[Store]") -> None:
-    if (store := reference()) is not None:
-        store.close()

@@ -197,6 +197,7 @@ class Services:
             self._add(
                 _commands.tiled(folder, self._profile, host, port, self.tiled_key), reach, port
             )
+            folder.address.write_text(self.tiled_uri, encoding="utf-8")
         methods = self._bench.analysis.methods
         self._processes["worker"] = _commands.worker(folder, self.tiled_uri, methods, env)
 

@@ -131,21 +131,21 @@ def test_a_locked_catalog_is_filled_in_afterwards(store, send, compose, rows, mo
     assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
 
 
-def test_runs_outlast_a_server_that_is_never_there(store, send, compose, rows):
+def test_runs_outlast_a_server_that_is_never_there(tmp_path, send, compose, rows):
     with socket.socket() as unserved:
         unserved.bind(("127.0.0.1", 0))
         uri = f"http://127.0.0.1:{unserved.getsockname()[1]}?api_key=secret"
-        remote = Store(Storage(tiled_uri=uri), elsewhere := store.data_dir.with_name("remote"))
+        remote = Store(Storage(tiled_uri=uri), tmp_path)
         uid = send(remote, compose(rows))
         with pytest.raises(StorageError, match="Cannot use the Tiled server") as refusal:
             remote.catalog[uid]
         assert "secret" not in str(refusal.value)
         with pytest.warns(SpcWarning, match="safe in"):
             remote.close()
-    for name in ("journal", "pending"):
-        shutil.copytree(elsewhere / name, store.data_dir / name, dirs_exist_ok=True)
-    store.flush()
-    assert np.array_equal(store.catalog[uid]["primary"]["row"], rows)
+    # A look at the folder by a bench with no server leaves the run waiting for its own.
+    with Store(Storage(), tmp_path, write=False) as local:
+        assert np.array_equal(local.catalog[uid]["primary"]["row"], rows)
+    assert (DataFolder.of(Storage(tiled_uri=uri), tmp_path).pending / uid).exists()
 
 
 class FillingDisk:

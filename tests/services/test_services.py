@@ -222,6 +222,7 @@ def test_ctrl_c_aborts_the_scan_and_leaves_no_process(served):
     assert served.popen.wait(180) == 0
     assert not [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
     assert b'"exit_status": "abort"' in (served.folder / "journal" / f"{uid}.journal").read_bytes()
+    assert [path.name for path in served.folder.glob("pending*")] == ["pending"]
     assert profile_files() == served.profile_files
     with pytest.raises(SpcError, match="No queue server is listening"):
         submit([], served.address)
