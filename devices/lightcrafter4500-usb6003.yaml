@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=bench.schema.json
 # The paper's bench: a LightCrafter 4500, and an OPT101 photodiode on an NI USB-6003.
 # Copy it with `spc init DIR`, edit it, and check it with `spc doctor --bench FILE`.
 format: 1

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=bench.schema.json
 # The paper's bench with no hardware: the same drivers, over emulated USB, display and DAQ.
 format: 1
 name: simulated

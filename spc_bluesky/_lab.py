@@ -151,7 +151,7 @@ def open_lab(
     data_dir
         Where runs are kept; by default, where the bench says, or else the user's data folder.
     overrides
-        Changes to the bench file, such as ``{"simulation.noise": 0.001}``.
+        Changes to the bench, such as ``{"simulation.noise": 0.001}``.
     analyse
         Reconstruct each scan when it ends.
     progress
@@ -159,11 +159,7 @@ def open_lab(
     live
         Draw each scan while it runs.
     """
-    if not isinstance(bench, Bench):
-        bench = load_bench(bench, overrides)
-    elif overrides:
-        raise InputError("`overrides` change a bench file. For a `Bench`, use its `model_copy`.")
-    return Lab(bench, data_dir, analyse, progress, live)
+    return Lab(load_bench(bench, overrides), data_dir, analyse, progress, live)
 
 
 def build_camera(bench: Bench, trace_dir: Path) -> tuple[SinglePixelCamera, SimulatedBench | None]:

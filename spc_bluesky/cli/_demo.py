@@ -41,8 +41,7 @@ def demo(
             raise InputError(
                 f"The bench {declared.name} is real, and sees what is before it. Leave out --scene."
             )
-        simulation = declared.simulation.model_copy(update={"scene": scene})
-        declared = declared.model_copy(update={"simulation": simulation})
+        declared = load_bench(declared, {"simulation.scene": scene})
     if out is not None:
         check_image_path(out)
     methods: Any = [method] if method else list(declared.analysis.methods) or ["bpdn"]

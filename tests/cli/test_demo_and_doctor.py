@@ -26,7 +26,7 @@ def spc(tmp_path, capsys, monkeypatch):
         ("--ratio 0", "ratio"),
         ("--ratio nan", "ratio"),
         ("--method best", "no method 'best'"),
-        ("--scene absent.png", "no scene 'absent.png'"),
+        ("--scene absent.png", "There is no scene"),
         ("--out image.doc", ".doc"),
         ("--set simulation.nois=1", "noise"),
         ("--bench lightcrafter4500-usb6003 --scene chart", "Leave out --scene"),
