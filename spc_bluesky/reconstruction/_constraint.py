@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pylops import LinearOperator
 
-from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._jit import kernel, single
 from spc_bluesky.sensing._simd import aligned
 from spc_bluesky.sensing._walsh import WalshOperator, walsh_transform
 
@@ -74,20 +74,20 @@ def norm(values: NDArray) -> float:
 @kernel
 def _project(x: NDArray, signs: NDArray, target: NDArray, radius: float, work: NDArray) -> None:
     for i in range(x.size):
-        work[i] = x[i] * np.float32(signs[i])
+        work[i] = x[i] * single(signs[i])
     walsh_transform(work)
-    square = np.float32(0)
+    square = single(0)
     for i in range(x.size):
         difference = work[i] - target[i]
-        difference = difference if difference == difference else np.float32(0)
+        difference = difference if difference == difference else single(0)
         work[i] = difference
         square += difference * difference
     distance = np.sqrt(square / x.size)
     if distance > radius:
         walsh_transform(work)
-        step = np.float32((1 - radius / distance) / x.size)
+        step = single((1 - radius / distance) / x.size)
         for i in range(x.size):
-            x[i] -= step * work[i] * np.float32(signs[i])
+            x[i] -= step * work[i] * single(signs[i])
 
 
 class OrthogonalConstraint(Constraint):

@@ -91,7 +91,7 @@ class LeastVariation(Convex):
     """The least isotropic total variation."""
 
     tighten: bool = True
-    tolerance: float = 0.03
+    tolerance: float = 0.025
 
     def _make_prior(self) -> Prior:
         return TotalVariation(self.shape)

@@ -46,8 +46,11 @@ def proves_fit(holdout: Holdout, prediction: NDArray) -> bool:
     return _is_proof(votes, held, holdout.training)
 
 
-def diagnose(sampling: Sampling, constraint: Constraint) -> list[str]:
-    """Raise `MismatchError` if other patterns fit better, or return any doubt in words."""
+def diagnose(sampling: Sampling, constraint: Constraint, noise: float) -> list[str]:
+    """Raise `MismatchError` if other patterns fit better, or return any doubt in words.
+
+    `noise` is 0 unless it was measured: an estimate takes the wrong patterns for noise.
+    """
     # The end of the scan is judged apart, since a lost reading spoils only what follows it.
     last_quarter = slice(np.flatnonzero(constraint.known)[-(constraint.count // 4)], None)
     stated, own = Hypothesis(sampling, constraint.y), []
@@ -73,14 +76,14 @@ def diagnose(sampling: Sampling, constraint: Constraint) -> list[str]:
             return ["Only every other reading clearly fits. They may be shifted by one step."]
         return []
 
-    if spread < 1.1 * constraint.noise:
+    if spread < 1.1 * noise:
         return ["The readings vary no more than their noise: the scene is dark or blank."]
     for other in _rival_samplings(sampling):
         if fits(other, constraint.y):
             raise MismatchError(
                 f"The readings do not fit {sampling!r}, but they do fit {other!r}. Use that."
             )
-    if constraint.count < _AMPLE_READINGS:
+    if np.count_nonzero(np.abs(constraint.contrast) > 3 * noise + 1e-6) < _AMPLE_READINGS:
         return ["The readings are too few or too noisy to confirm that they fit the patterns."]
     doubt = (
         "The readings show no structure under these patterns, so the image is probably noise. "
@@ -102,6 +105,7 @@ def _beats(rival: float, own: float) -> bool:
 def _try_shifts(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice) -> None:
     judges = (score, _weaker_half, lambda votes: score(votes[late]))
     records = [max(map(judge, own)) for judge in judges]
+    findings = []
     for shifted, cause in _shifts(y):
         rival = Hypothesis(sampling, shifted)
         for enhance, own_votes in zip(FILTERS, own, strict=True):
@@ -109,9 +113,11 @@ def _try_shifts(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice)
             whole, halves, end = (judge(votes) for judge in judges)
             halves *= whole > records[0]  # A symmetric scene leaves one half with only noise.
             if any(map(_beats, (whole, halves, end), records)):
-                start = int(np.cumsum(votes - own_votes).argmin())
-                where = f"from about reading {start} on, " if start > len(y) / 10 + 30 else ""
-                raise MismatchError(f"The readings do not fit the patterns: {where}{cause}")
+                findings.append((whole + end, cause, int(np.cumsum(votes - own_votes).argmin())))
+    if findings:
+        _, cause, start = max(findings)
+        where = f"from about reading {start} on, " if start > len(y) / 10 + 30 else ""
+        raise MismatchError(f"The readings do not fit the patterns: {where}{cause}")
 
 
 def _shifts(y: NDArray) -> Iterator[tuple[NDArray, str]]:

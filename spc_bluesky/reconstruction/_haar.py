@@ -4,13 +4,12 @@ The dual holds the three detail bands of each level in turn, finest first, then 
 approximation. The pyramid holds the approximation of each level.
 """
 
-import numpy as np
 from numpy.typing import NDArray
 
-from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._jit import kernel, single
 from spc_bluesky.sensing._simd import aligned
 
-_HALF, _ONE = np.float32(0.5), np.float32(1)
+_HALF, _ONE = single(0.5), single(1)
 
 
 @kernel
@@ -28,7 +27,7 @@ def _analyse(
     for start in range(0, band, width):
         top, bottom, mean = fine[4 * start :], fine[4 * start + 2 * width :], coarse[start:]
         p, q, r = dual[start:], dual[band + start :], dual[2 * band + start :]
-        length = square = np.float32(0)
+        length = square = single(0)
         for i in range(width):
             a, b, c, d = top[2 * i], top[2 * i + 1], bottom[2 * i], bottom[2 * i + 1]
             a, b, c, d = (a + b) * _HALF, (a - b) * _HALF, (c + d) * _HALF, (c - d) * _HALF
@@ -52,7 +51,7 @@ def _synthesise(fine: NDArray, coarse: NDArray, dual: NDArray, width: int) -> No
     for start in range(0, band, width):
         mean, p, q, r = coarse[start:], dual[start:], dual[band + start :], dual[2 * band + start :]
         for lower in range(2):  # With both lines in one loop, LLVM falls back on scalar code.
-            line, sign = fine[4 * start + 2 * width * lower :], np.float32(1 - 2 * lower)
+            line, sign = fine[4 * start + 2 * width * lower :], single(1 - 2 * lower)
             for i in range(width):
                 a, b = (mean[i] + sign * p[i]) * _HALF, (q[i] + sign * r[i]) * _HALF
                 line[2 * i], line[2 * i + 1] = a + b, a - b
@@ -62,7 +61,7 @@ def _synthesise(fine: NDArray, coarse: NDArray, dual: NDArray, width: int) -> No
 def _ascend(
     x: NDArray, pyramid: NDArray, dual: NDArray, width: int, step: float, relaxation: float
 ) -> tuple[float, float]:
-    rate, weight = np.float32(step), np.float32(relaxation)
+    rate, weight = single(step), single(relaxation)
     size = moved = 0.0
     while width > 1 and x.size > width:
         width, band = width // 2, x.size // 4
@@ -88,7 +87,7 @@ def _descend(
         fine = out if 4 * band == n else pyramid[4 * band // 3 :][: 4 * band]
         _synthesise(fine, coarse, dual[n - 4 * band :], width)
         coarse, band, width = fine, 4 * band, 2 * width
-    rate = np.float32(step)
+    rate = single(step)
     for i in range(n):
         out[i] = x[i] - rate * out[i]
 
@@ -98,6 +97,7 @@ class HaarNorm:
 
     bound = 1.0
     pace = 0.5
+    leeway = (0.4, 1.0)
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._width = shape[1]

@@ -11,9 +11,9 @@ FEWEST_READINGS = 32
 class Holdout:
     """A split of the readings into `training` ones and a few that are `held` out.
 
-    The held ones are pairs of neighbours, spread over the later half of the scan, because an ordered sampling starts
-    with the patterns that no image can do without. No random generator is used, so the split
-    will be the same under any NumPy.
+    The held ones are pairs of neighbours, spread over the later half of the scan, because an
+    ordered sampling starts with the patterns that no image can do without. No random generator
+    is used, so the split will be the same under any NumPy.
     """
 
     def __init__(self, constraint: Constraint, most: int) -> None:

@@ -18,6 +18,7 @@ from ._variation import mean_gradient
 
 _COOLING = np.geomspace(4, 1, 24)  # The denoiser's strength, relative to its last.
 _RELAXATION = 1.5
+_LEAK = 0.7  # Of the dual variable under another denoiser, with which full steps can diverge.
 _MEMORY = 0.7  # Of the running mean over iterates, which averages out the denoiser's grid.
 
 
@@ -72,7 +73,10 @@ class Nonlocal(Iterative):
                 clean = denoise(reflected, float(heat * self._strength)).ravel()
                 if self.nonnegative:
                     clean = np.maximum(clean, 0)
-                self._z += _RELAXATION * (clean - feasible)
+                if self.denoiser is None:
+                    self._z += _RELAXATION * (clean - feasible)
+                else:
+                    self._z = clean + _LEAK * (self._z - feasible)
                 move = (1 - _MEMORY) * (clean - self._mean)
                 self._mean = self._mean + move
                 self.iterations += 1

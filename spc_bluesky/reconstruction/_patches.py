@@ -10,7 +10,7 @@ from concurrent.futures import Executor
 import numpy as np
 from numpy.typing import NDArray
 
-from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._jit import kernel, single
 from spc_bluesky.sensing._simd import LANES, load, splat, store, total
 
 _SIDE = LANES  # A line of a patch is one vector.
@@ -83,7 +83,7 @@ def _multiply(a: NDArray, b: NDArray, out: NDArray) -> None:
 def _invert(matrix: NDArray) -> None:
     """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
     for k in range(_GROUP):
-        pivot = np.float32(1) / matrix[k, k]
+        pivot = single(1) / matrix[k, k]
         matrix[k, k] = 1
         for j in range(k * _GROUP, (k + 1) * _GROUP, LANES):
             store(matrix, j, load(matrix, j) * splat(pivot))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pylops.optimization.basesolver import Solver
 
-from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._jit import kernel, single
 from spc_bluesky.sensing._simd import aligned
 
 from ._constraint import Constraint
@@ -20,6 +20,8 @@ class Prior(Protocol):
     """An upper bound on ||K||^2."""
     pace: float
     """The best primal step, as a multiple of the mean size of K x for the first guess."""
+    leeway: tuple[float, float]
+    """How far faint noise may tighten the stopping rule, and strong noise loosen it."""
 
     def descend(self, x: NDArray, step: float, out: NDArray) -> None:
         """Write x - step K^T p."""
@@ -33,7 +35,7 @@ class Prior(Protocol):
 
 @kernel
 def _relax(x: NDArray, feasible: NDArray, relaxation: float, reflected: NDArray) -> float:
-    square, weight = np.float32(0), np.float32(relaxation)
+    square, weight = single(0), single(relaxation)
     for i in range(x.size):
         move = feasible[i] - x[i]
         reflected[i] = feasible[i] + move
@@ -46,9 +48,9 @@ def _relax(x: NDArray, feasible: NDArray, relaxation: float, reflected: NDArray)
 def _penalise_negative(dual: NDArray, x: NDArray, step: float, relaxation: float) -> float:
     # The bound makes this an exact penalty, which has a minimum even where noise leaves no
     # image that is both non-negative and within the constraint.
-    square, weight, rate = np.float32(0), np.float32(relaxation), np.float32(step)
+    square, weight, rate = single(0), single(relaxation), single(step)
     for i in range(x.size):
-        move = max(min(dual[i] + rate * x[i], np.float32(0)), np.float32(-10)) - dual[i]
+        move = max(min(dual[i] + rate * x[i], single(0)), single(-10)) - dual[i]
         dual[i] += weight * move
         square += move * move
     return square
@@ -84,8 +86,9 @@ class PrimalDual(Solver):
             # Most of the first guess's detail is error, and the best step is about that size.
             guess = y.first_guess()
             detail = self.prior.ascend(guess, 0.0, 0.0)[0] / guess.size
-            detail = detail * max(1, guess.size / y.count) ** 0.5 + 1e-5 * np.abs(guess).max()
-            self._step = self.prior.pace * float(detail) or 1.0
+            self._rounding = 1e-4 * float(np.abs(guess).max()) or 1e-4
+            detail = detail * max(1, guess.size / y.count) ** 0.5 + self._rounding
+            self._step = self.prior.pace * detail
         return guess if x0 is None else x0
 
     def step(self, x: NDArray) -> NDArray:
@@ -105,10 +108,16 @@ class PrimalDual(Solver):
             rate = share / self._step
             turned += _penalise_negative(self._negative, reflected, rate, self.relaxation)
         self.detail = size / x.size
-        scale = self.detail + 0.02 * self._step
-        self.change = ((moved + turned * self._step**2) / x.size) ** 0.5 / scale
+        self.change = ((moved + turned * self._step**2) / x.size) ** 0.5 / self._yardstick()
         self.iiter += 1
         return x
+
+    def _yardstick(self) -> float:
+        """Return the size of a change that matters. Cleaner readings deserve a finer image."""
+        detail = self.detail + 0.02 * self._step
+        noise = self.constraint.noise / self.constraint.gain
+        least, most = self.prior.leeway
+        return detail * min(max((noise / detail) ** 0.5, least), most) + self._rounding
 
     def run(self, x: NDArray, niter: int, tol: float) -> NDArray:
         """Iterate until `change` is below `tol`, at most `niter` times, and return the image."""

@@ -116,7 +116,8 @@ def reconstruct(
     earlier = start if isinstance(start, Reconstruction) else None
     if start is not None:
         image = _check_start(earlier.image if earlier else start, sampling.shape)
-        solver.start_from((image / unit).astype(np.float32).ravel(), earlier and earlier._dual)
+        dual = earlier._dual if earlier and earlier.method == method else None
+        solver.start_from((image / unit).astype(np.float32).ravel(), dual)
     if noise is not None:
         noise = check_amount("noise", noise)
     elif not validate and (earlier or method == "linear"):
@@ -132,7 +133,7 @@ def reconstruct(
         if noise is None:
             constraint.noise = holdout.training.noise = estimate_noise(sampling, holdout)
         if validate:
-            miss, doubts = _validate(sampling, constraint, holdout, solver)
+            miss, doubts = _validate(sampling, constraint, holdout, solver, (noise or 0) / unit)
 
     x = solver.finish(constraint)
     if not solver.converged and "max_iterations" not in options:
@@ -156,16 +157,16 @@ def reconstruct(
 
 
 def _validate(
-    sampling: Sampling, constraint: Constraint, holdout: Holdout, solver: Method
+    sampling: Sampling, constraint: Constraint, holdout: Holdout, solver: Method, noise: float
 ) -> tuple[float | None, list[str]]:
     """Return the error on the held readings, and any doubts that the readings fit."""
     rough = solver.rehearse(holdout.training)
     if rough is None:
-        return None, diagnose(sampling, constraint)
+        return None, diagnose(sampling, constraint, noise)
     prediction = holdout.predict(rough)
     # The solver has done the work of the check, unless its prediction is poor.
     proven = proves_fit(holdout, prediction)
-    return holdout.error(prediction), [] if proven else diagnose(sampling, constraint)
+    return holdout.error(prediction), [] if proven else diagnose(sampling, constraint, noise)
 
 
 def _choose(name: str, options: dict[str, Any]) -> type[Method]:

@@ -44,7 +44,7 @@ class StackConstraint(Constraint):
             values = self._bound[1]
             weak = values <= max(self._damping**2, 1e-10 * values.max())
             unavoidable = norm(self._spectrum[weak]) ** 2
-            other = self.noise**2 * np.count_nonzero(~weak)
+            other = self.noise**2 * int(np.count_nonzero(~weak))
         else:
             unavoidable = self._least_misfit**2
             other = max(self.noise**2 * self.count - unavoidable, 0.05 * unavoidable)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from spc_bluesky.sensing._jit import kernel
+from spc_bluesky.sensing._jit import kernel, single
 from spc_bluesky.sensing._simd import aligned
 
 
@@ -11,7 +11,7 @@ from spc_bluesky.sensing._simd import aligned
 def _descend(x: NDArray, dual: NDArray, width: int, step: float, out: NDArray) -> None:
     # A line of zeros precedes each part of the dual, and its own border values stay 0, so the
     # divergence needs no cases.
-    rate = np.float32(step)
+    rate = single(step)
     down, above = dual[0, width:], dual[0]
     right, left = dual[1, width:], dual[1, width - 1 :]
     for i in range(x.size):
@@ -23,7 +23,7 @@ def _ascend(
     x: NDArray, dual: NDArray, inside: NDArray, step: float, relaxation: float
 ) -> tuple[float, float]:
     width = inside.size
-    rate, weight, one = np.float32(step), np.float32(relaxation), np.float32(1)
+    rate, weight, one = single(step), single(relaxation), single(1)
     variation = moved = 0.0
     beside = np.zeros(width, np.float32)
     for start in range(0, x.size, width):
@@ -34,7 +34,7 @@ def _ascend(
                 beside[i] = following[i]
             following = beside
         down, right = dual[0, start + width :], dual[1, start + width :]
-        length = square = np.float32(0)
+        length = square = single(0)
         for i in range(width):
             dy, dx = below[i] - line[i], (following[i] - line[i]) * inside[i]
             py, px = down[i] + rate * dy, right[i] + rate * dx
@@ -53,7 +53,8 @@ class TotalVariation:
     """The sum over pixels of the gradient's length, as a `Prior`."""
 
     bound = 8.0
-    pace = 0.125
+    pace = 0.09
+    leeway = (0.07, 5.0)
 
     def __init__(self, shape: tuple[int, int]) -> None:
         height, width = shape

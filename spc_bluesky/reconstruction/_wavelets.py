@@ -66,20 +66,27 @@ class WaveletTransform(LinearOperator):
 
 
 class WaveletNorm:
-    """The l1 norm of the coefficients in any orthogonal wavelet basis, as a `Prior`."""
+    """The l1 norm of the coefficients in any orthogonal wavelet basis, as a `Prior`.
 
-    bound = HaarNorm.bound
-    pace = HaarNorm.pace
+    Where the transform needs a larger image, it is mirrored: zeros would darken the border.
+    """
+
+    pace, leeway = HaarNorm.pace, HaarNorm.leeway
 
     def __init__(self, shape: tuple[int, int], wavelet: str) -> None:
-        self._transform = WaveletTransform(shape, wavelet)
+        padded = WaveletTransform(shape, wavelet).dimsd
+        self._transform = WaveletTransform(padded, wavelet)
+        pixels = np.atleast_1d(np.arange(shape[0] * shape[1]).reshape(shape).squeeze())
+        margins = [(0, wide - side) for wide, side in zip(padded, pixels.shape, strict=True)]
+        self._sources = np.pad(pixels, margins, mode="symmetric").ravel()
+        self.bound = float(np.bincount(self._sources).max())
         self.dual = np.zeros(self._transform.shape[0], np.float32)
 
     def descend(self, x: NDArray, step: float, out: NDArray) -> None:
-        np.subtract(x, step * self._transform.rmatvec(self.dual), out=out)
+        out[...] = x - step * np.bincount(self._sources, self._transform.rmatvec(self.dual))
 
     def ascend(self, x: NDArray, step: float, relaxation: float) -> tuple[float, float]:
-        coefficients = self._transform.matvec(x)
+        coefficients = self._transform.matvec(x[self._sources])
         move = np.clip(self.dual + step * coefficients, -1, 1) - self.dual
         self.dual += relaxation * move
         return float(np.abs(coefficients).sum()), float(np.square(move).sum())

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._jit import kernel
+from ._jit import kernel, whole
 
 
 @kernel
@@ -53,7 +53,7 @@ def fill_bundle(out: NDArray, rows: NDArray, signs: NDArray, twisted: bool) -> N
     for j in range(rows.size):
         coarse[j] = rows[j] // width
     _fill_axis(down, coarse, lit, twist)
-    _fill_axis(across[0], rows, np.intp(0), twist)
+    _fill_axis(across[0], rows, whole(0), twist)
     for column in range(width):
         across[1, column] = across[0, column] ^ (twist & _parity(column))
     for row in range(height):

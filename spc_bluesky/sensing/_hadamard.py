@@ -69,7 +69,7 @@ class HadamardSampling(OrthogonalSampling):
         if self.order == "natural":
             return np.arange(count)
         u, v = sequencies(self.shape[0])[:, np.newaxis], sequencies(self.shape[1])
-        rank = (1 + u) * (1 + v) if self.order == "cake-cutting" else 1 + u + v
+        rank: NDArray = (1 + u) * (1 + v) if self.order == "cake-cutting" else 1 + u + v
         if self.order == "variable-density":
             rank = rank * generator.lognormal(0, _JITTER, self.shape)
             rank[0, 0] = 0
@@ -80,10 +80,16 @@ class HadamardSampling(OrthogonalSampling):
         return self.rows.copy(), np.ones(len(self), np.int8)
 
     def _estimate_total(self, readings: NDArray[np.float64]) -> float:
-        all_on = readings[self.rows == 0]
-        if np.isfinite(all_on).any():
-            return all_on[0]
-        return 2 * float(np.nanmedian(readings))
+        # An error in the total lands on one pixel, as a spike. Fine patterns pass half of the
+        # light, so many of them can correct the single all-on reading, dark level included.
+        known = readings[np.isfinite(readings)]
+        fine, all_on = known[known.size // 2 :], readings[self.rows == 0]
+        estimate = 2 * float(np.median(fine))
+        if not np.isfinite(all_on).any():
+            return estimate
+        uncertainty = 3.7 * np.median(np.abs(fine - estimate / 2)) / np.sqrt(fine.size)
+        disagrees = fine.size >= 64 and abs(all_on[0] - estimate) > 4 * uncertainty
+        return estimate if disagrees else all_on[0]
 
     def to_record(self) -> tuple[dict[str, Any], NDArray]:
         """Return a JSON-safe description and the rows, which `from_record` turns back."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -14,6 +15,11 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
+
+# Casts for kernels, which a type checker may take for plain numbers. Without `single`, numba
+# widens arithmetic to double precision; without `whole`, it compiles a callee for each constant.
+single: Callable[[Any], float] = cast(Any, np.float32)
+whole: Callable[[Any], int] = cast(Any, np.intp)
 
 
 def kernel(function: _Function) -> _Function:

@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
 LANES = 8
 _PAGE = 4096
+
+# The decorated function describes the code to emit, so its signature is not the caller's.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def aligned(size: int, dtype: DTypeLike = np.float32, *, fill: float | None = None) -> NDArray:

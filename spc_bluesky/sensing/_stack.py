@@ -63,7 +63,7 @@ class PatternStack(Sampling):
                 parts.append(np.packbits(chunk.reshape(len(chunk), -1) > 0, 1, bitorder="little"))
                 continue
             if levels:
-                parts = [np.float32(levels[0])[self._unpack(part)] for part in parts]
+                parts = [np.array(levels[0], np.float32)[self._unpack(part)] for part in parts]
                 levels = []
             parts.append(chunk.astype(np.float32))
         if not parts:

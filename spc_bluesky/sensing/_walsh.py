@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 from pylops import LinearOperator
 
-from ._jit import kernel
-from ._simd import LANES, address, aligned, shuffle
+from ._jit import kernel, single, whole
+from ._simd import LANES, address, aligned, intrinsic, shuffle
 
 _TILE = 8 * LANES  # Values that one butterfly holds in registers.
 _BLOCK = 4096  # Values that stay in the first-level cache.
@@ -93,15 +92,15 @@ def walsh_transform(x: NDArray) -> None:
     for start in range(0, n, block):
         for i in range(start, start + block, _TILE):
             _tile(x, i, LANES)
-        _stages(x, start, block, np.intp(_TILE))
-    _stages(x, np.intp(0), n, block)
+        _stages(x, start, block, whole(_TILE))
+    _stages(x, whole(0), n, block)
 
 
 @kernel
 def _sample(x: NDArray, signs: NDArray, work: NDArray, rows: NDArray, y: NDArray) -> None:
     """Multiply each y by its row of H S x."""
     for i in range(x.size):
-        work[i] = x[i] * np.float32(signs[i])
+        work[i] = x[i] * single(signs[i])
     walsh_transform(work)
     for i in range(rows.size):
         y[i] *= work[np.uintp(rows[i])]
@@ -134,7 +133,7 @@ class WalshOperator(LinearOperator):
     def _matvec(self, x: NDArray) -> NDArray:
         if np.iscomplexobj(x):
             return self._matvec(x.real) + 1j * self._matvec(x.imag)
-        x = np.require(x.ravel(), _precision(x), "CW")
+        x = np.require(x.ravel(), _precision(x), ["C", "W"])
         y = self.row_signs * x.dtype.type(x.size**-0.5)
         _sample(x, self.pixel_signs, aligned(x.size, x.dtype), self.rows, y)
         return y

@@ -1,0 +1,86 @@
+"""Patterns that are not orthonormal."""
+
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import io, ndimage
+
+from spc_bluesky.reconstruction import _stack_constraint, psnr, reconstruct
+from spc_bluesky.sensing import HadamardSampling, NoiseletSampling, PatternStack
+
+FAN = Path(__file__).parents[3] / "shared" / "data" / "fan"
+SHAPE = (19, 22)
+
+
+def patterns_of(kind):
+    generator = np.random.default_rng(0)
+    bits = generator.random((600, *SHAPE)) > 0.5
+    field = ndimage.gaussian_filter(generator.normal(size=(300, *SHAPE, 2)), (0, 1, 1, 0))
+    return {
+        "random": bits[:200],
+        "surplus": bits,
+        "with complements": np.concatenate([bits[:200], ~bits[:200]]),
+        "speckle": (field**2).sum(-1),
+        "raster": np.eye(np.prod(SHAPE)).reshape(-1, *SHAPE),
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["random", "surplus"])
+def test_linear_is_the_pseudo_inverse(kind, scene):
+    P = patterns_of(kind)
+    y = np.tensordot(P, scene(SHAPE))
+    expected = np.linalg.pinv(P.reshape(len(P), -1).astype(float)) @ y
+    assert_allclose(
+        reconstruct(PatternStack(P), y, "linear", noise=0).image.ravel(), expected, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("exact_rows", [2048, 0], ids=["diagonalised", "bounded"])
+@pytest.mark.parametrize("kind", ["random", "surplus", "with complements", "speckle", "raster"])
+def test_every_method_copes(kind, exact_rows, scene, measure, monkeypatch):
+    monkeypatch.setattr(_stack_constraint, "_EXACT_ROWS", exact_rows)
+    stack, image = PatternStack(patterns_of(kind)), scene(SHAPE)
+    noise = 0.0005 * measure(stack, image, 0).mean()
+    y = measure(stack, image, noise)
+    for method, given, least in [
+        ("bpdn", noise, 19),
+        ("tv", noise, 26),
+        ("tv", None, 26),
+        ("nonlocal", noise, 26),
+    ]:
+        result = reconstruct(stack, y, method, noise=given)
+        assert psnr(image, result.image, match_levels=False) > least
+        assert result.converged
+
+
+@pytest.mark.parametrize("exact_rows", [2048, 0], ids=["diagonalised", "bounded"])
+@pytest.mark.parametrize("family", [NoiseletSampling, HadamardSampling])
+def test_a_stack_gives_what_its_family_gives(family, exact_rows, scene, measure, monkeypatch):
+    monkeypatch.setattr(_stack_constraint, "_EXACT_ROWS", exact_rows)
+    sampling = family(32, 0.3)
+    stack, y = PatternStack(sampling.patterns()).signed(), measure(sampling, scene((32, 32)), 0.01)
+    settings = {"tolerance": 1e-3, "tighten": False}
+    fast = reconstruct(sampling, y, "tv", noise=0.01, **settings)
+    slow = reconstruct(stack, 32 * y, "tv", noise=0.32, **settings)
+    assert_allclose(slow.image, fast.image, atol=0.01)
+
+
+@pytest.mark.skipif(not FAN.exists(), reason="The fan measurement is not beside this checkout.")
+def test_a_real_measurement():
+    y = io.loadmat(FAN / "readings.mat")["data"].ravel().astype(float)
+    pixels, rows = (np.load(FAN / "order.npz")[key] for key in ("pixel_index", "row_order"))
+    kernel = np.int8(1 - 2 * np.fliplr(np.eye(4)))
+    outer, inner = reduce(np.kron, [kernel] * 3), reduce(np.kron, [kernel] * 4)
+    spectrum = np.zeros(y.size)
+    spectrum[rows] = y - y.mean() * 128 / 129
+    reference = (outer @ spectrum.reshape(64, 256) @ inner).ravel()[pixels]
+    stack = PatternStack.from_chunks(
+        np.outer(outer[row // 256], inner[row % 256]).ravel()[pixels][None] > 0
+        for row in rows[:4096]
+    )
+    result = reconstruct(stack, y[:4096], "tv")
+    assert psnr(reference, result.image) >= 32
+    assert result.warnings == ()
