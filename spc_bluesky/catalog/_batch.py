@@ -2,6 +2,7 @@
 
 import logging
 import os
+import socket
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
@@ -132,6 +133,7 @@ def _on_cluster(
 def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
     import dask
     from distributed import Client, LocalCluster
+    from distributed.comm import get_address_host_port
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_DASK_SETTINGS))
@@ -148,6 +150,8 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
             )
         )
         try:
+            if scheduler:  # a Client that fails to connect takes half a minute to give up
+                socket.create_connection(get_address_host_port(scheduler), timeout=5).close()
             # Not the default client, or Tiled would send its own small tasks to the cluster.
             client = stack.enter_context(Client(cluster, set_as_default=False, timeout=10))
             client.wait_for_workers(1, timeout=60)

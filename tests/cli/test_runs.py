@@ -165,6 +165,7 @@ def test_show_summarises_draws_and_saves(history, spc, tmp_path):
         ("reconstruct 1", "not a scan"),
         ("reconstruct 4 --method best", "There is no method 'best'"),
         ("reconstruct 4 10 --out leaf.npy", "2 scans are chosen"),
+        ("reconstruct 4 --scheduler nonsense://x", "Cannot use the dask scheduler"),
         ("reconstruct 4 --user bo", "Name the runs, or filter them"),
     ],
 )
