@@ -44,6 +44,11 @@ class Constraint(ABC):
         """What is left of y when that image is taken away."""
         return self.y - self.level * self.Op.row_sums
 
+    @cached_property
+    def spread(self) -> float:
+        """The root mean square of `contrast`."""
+        return norm(self.contrast[self.known]) / self.count**0.5
+
     def misfit(self, x: NDArray) -> NDArray:
         """Return y - A x, with 0 where y is missing."""
         return np.where(self.known, self.y - self.Op.matvec(x), 0)

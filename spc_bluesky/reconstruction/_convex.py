@@ -100,6 +100,14 @@ class LeastVariation(Convex):
         solver = _TighteningPrimalDual if self.tighten else PrimalDual
         return solver(constraint.Op, self._prior, nonnegative=self.nonnegative)
 
+    def _advance(self, constraint: Constraint, limit: int, tolerance: float) -> NDArray:
+        if constraint.spread * constraint.count**0.5 > constraint.radius:
+            return super()._advance(constraint, limit, tolerance)
+        # A uniform image fits, and iterations would only creep towards it.
+        level = max(constraint.level, 0) if self.nonnegative else constraint.level
+        self.converged = True
+        return np.full(constraint.Op.shape[1], level, np.float32)
+
 
 @dataclass(kw_only=True)
 class Spgl1(Iterative):

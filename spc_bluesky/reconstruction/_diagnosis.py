@@ -13,13 +13,21 @@ from numpy.typing import NDArray
 from spc_bluesky.errors import MismatchError, SpcWarning
 from spc_bluesky.sensing import HADAMARD_ORDERS, HadamardSampling, NoiseletSampling, Sampling
 
-from ._constraint import Constraint, OrthogonalConstraint, norm
-from ._evidence import FILTERS, Hypothesis, cast_votes, centre, score
+from ._constraint import Constraint, OrthogonalConstraint
+from ._evidence import (
+    AMPLE_READINGS,
+    FILTERS,
+    Hypothesis,
+    beats,
+    cast_votes,
+    centre,
+    score,
+    weaker_half,
+)
 from ._holdout import Holdout
+from ._shifts import check_shifts
 
-# Scores. A rival is the best of hundreds, so it needs more, and a clear lead.
-_SIGNIFICANT, _PROOF, _LEAD = 3.0, 4.5, 2.5
-_AMPLE_READINGS = 1000
+_SIGNIFICANT = 3.0
 
 
 def _is_proof(votes: NDArray, positions: NDArray, constraint: Constraint) -> bool:
@@ -58,32 +66,35 @@ def diagnose(sampling: Sampling, constraint: Constraint, noise: float) -> list[s
         own.append(stated.votes(enhance))
         if _is_proof(own[-1][last_quarter], np.arange(len(sampling))[last_quarter], constraint):
             return []
-    spread = norm(constraint.contrast[constraint.known]) / constraint.count**0.5
-    if spread < 1e-6:
+    if stated.magnitudes.max() < 1e-6:
         return []  # A blank scene gives the same image under any patterns.
 
-    _try_shifts(sampling, constraint.y, own, last_quarter)
+    if doubts := check_shifts(sampling, constraint, noise, own, last_quarter):
+        return doubts
     best = max(map(score, own))
 
     def fits(other: Sampling, y: NDArray) -> bool:
         rival = Hypothesis(other, np.resize(y, len(other)))
-        return any(_beats(score(rival.votes(enhance)), best) for enhance in FILTERS[:3])
+        return any(beats(score(rival.votes(enhance)), best) for enhance in FILTERS[:3])
 
     if fits(sampling, constraint.y[::-1]):
         raise MismatchError("The readings fit the patterns only in reverse order. Turn them round.")
     if best > _SIGNIFICANT:
-        if isinstance(sampling, NoiseletSampling) and max(map(_weaker_half, own)) < best / 3:
+        paired = (
+            isinstance(sampling, NoiseletSampling) and constraint.known.reshape(-1, 2).all(1).any()
+        )
+        if paired and max(map(weaker_half, own)) < best / 3:
             return ["Only every other reading clearly fits. They may be shifted by one step."]
         return []
 
-    if spread < 1.1 * noise:
+    if constraint.spread < 1.1 * noise:
         return ["The readings vary no more than their noise: the scene is dark or blank."]
     for other in _rival_samplings(sampling):
         if fits(other, constraint.y):
             raise MismatchError(
                 f"The readings do not fit {sampling!r}, but they do fit {other!r}. Use that."
             )
-    if np.count_nonzero(np.abs(constraint.contrast) > 3 * noise + 1e-6) < _AMPLE_READINGS:
+    if np.count_nonzero(stated.magnitudes > 3 * noise + 1e-6) < AMPLE_READINGS:
         return ["The readings are too few or too noisy to confirm that they fit the patterns."]
     doubt = (
         "The readings show no structure under these patterns, so the image is probably noise. "
@@ -92,46 +103,6 @@ def diagnose(sampling: Sampling, constraint: Constraint, noise: float) -> list[s
     )
     warnings.warn(doubt, SpcWarning, stacklevel=4)
     return [doubt]
-
-
-def _weaker_half(votes: NDArray) -> float:
-    return 2**0.5 * min(score(votes[::2]), score(votes[1::2]))
-
-
-def _beats(rival: float, own: float) -> bool:
-    return rival > max(_PROOF, 1.2 * own + _LEAD)
-
-
-def _try_shifts(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice) -> None:
-    judges = (score, _weaker_half, lambda votes: score(votes[late]))
-    records = [max(map(judge, own)) for judge in judges]
-    findings = []
-    for shifted, cause in _shifts(y):
-        rival = Hypothesis(sampling, shifted)
-        for enhance, own_votes in zip(FILTERS, own, strict=True):
-            votes = rival.votes(enhance)
-            whole, halves, end = (judge(votes) for judge in judges)
-            halves *= whole > records[0]  # A symmetric scene leaves one half with only noise.
-            if any(map(_beats, (whole, halves, end), records)):
-                findings.append((whole + end, cause, int(np.cumsum(votes - own_votes).argmin())))
-    if findings:
-        _, cause, start = max(findings)
-        where = f"from about reading {start} on, " if start > len(y) / 10 + 30 else ""
-        raise MismatchError(f"The readings do not fit the patterns: {where}{cause}")
-
-
-def _shifts(y: NDArray) -> Iterator[tuple[NDArray, str]]:
-    # To show a late shift, an ordered sampling needs its first readings left in place.
-    for kept, steps in ((0, 1), (0, 2), (len(y) // 4, 1)):
-        gap, shift = np.full(steps, np.nan), "one step" if steps == 1 else "two steps"
-        yield (
-            np.concatenate([y[:kept], y[kept + steps :], gap]),
-            f"they are shifted, {shift} late. Remove the {steps} surplus before them.",
-        )
-        yield (
-            np.concatenate([y[:kept], gap, y[kept:-steps]]),
-            f"they are shifted, {shift} early. Insert NaN for the {steps} missing before them.",
-        )
 
 
 def _rival_samplings(sampling: Sampling) -> Iterator[Sampling]:

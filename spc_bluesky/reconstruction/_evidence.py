@@ -15,6 +15,7 @@ from spc_bluesky.sensing import Sampling
 
 from ._constraint import uniform_level
 
+AMPLE_READINGS = 1000  # Enough for any ordinary scene to show its structure.
 _FOLDS = 4
 
 
@@ -51,6 +52,16 @@ def score(votes: NDArray) -> float:
     return float(votes.sum() / np.sqrt(2 * np.square(votes).sum() + 1e-30))
 
 
+def weaker_half(votes: NDArray) -> float:
+    """Score the scan as if it all voted like the worse of its even and its odd readings."""
+    return 2**0.5 * min(score(votes[::2]), score(votes[1::2]))
+
+
+def beats(rival: float, own: float) -> bool:
+    """Tell whether a rival, as the best of hundreds, is still beyond chance and clearly ahead."""
+    return rival > max(4.5, 1.2 * own + 2.5)
+
+
 def centre(values: NDArray, positions: NDArray) -> NDArray:
     """Remove the median at even and at odd positions in the scan.
 
@@ -70,8 +81,9 @@ class Hypothesis:
         response = self._Op.row_sums[known]
         response, rest = centre(response, known), centre(y[known], known)
         rest = centre(rest - uniform_level(response, rest) * response, known)
+        self.magnitudes = np.abs(rest)  # Of what there is to predict.
         self._y = np.zeros(y.size, np.float32)
-        self._y[known] = rest / (np.abs(rest).max(initial=0) or 1)
+        self._y[known] = rest / (self.magnitudes.max(initial=0) or 1)
         # A pair stays together: for a symmetric scene its halves agree under any seed.
         folds = (np.arange(y.size) // 2 * (5**0.5 - 1) / 2 * _FOLDS).astype(np.intp) % _FOLDS
         self._folds = [np.flatnonzero(folds == k) for k in range(_FOLDS)]

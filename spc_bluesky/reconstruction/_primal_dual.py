@@ -114,8 +114,8 @@ class PrimalDual(Solver):
 
     def _yardstick(self) -> float:
         """Return the size of a change that matters. Cleaner readings deserve a finer image."""
-        detail = self.detail + 0.02 * self._step
         noise = self.constraint.noise / self.constraint.gain
+        detail = self.detail + 0.02 * self._step + 0.003 * noise
         least, most = self.prior.leeway
         return detail * min(max((noise / detail) ** 0.5, least), most) + self._rounding
 

@@ -53,8 +53,7 @@ class StackConstraint(Constraint):
     @property
     def _damping(self) -> float:
         """The singular value below which the scene's contrast is lost in the noise."""
-        spread = norm(self.contrast[self.known]) / self.count**0.5
-        return self.gain * min(0.5, 2 * self.noise / (spread or 1))
+        return self.gain * min(0.5, 2 * self.noise / (self.spread or 1))
 
     @cached_property
     def _spectrum(self) -> NDArray:

@@ -122,3 +122,15 @@ def test_blind_spots_are_named(scene, measure):
     assert "negative" in warning(NoiseletSampling(64, 0.3), np.negative)
     assert "all-on" in warning(HadamardSampling(64, 0.3), lambda y: np.r_[np.nan, y[1:]])
     assert "ghosts" in warning(HadamardSampling(64, 0.3, order="natural"))
+
+
+@pytest.mark.parametrize(
+    "sampling",
+    [HadamardSampling((32, 8), 1, order="natural"), NoiseletSampling((16, 128), 0.25, seed=1159)],
+    ids=str,
+)
+def test_an_exactly_symmetric_scene_is_not_taken_for_a_shift(sampling, measure):
+    down, across = (np.arange(side) - (side - 1) / 2 for side in sampling.shape)
+    disc = np.add.outer(down**2, across**2) < np.prod(sampling.shape) / 9
+    result = reconstruct(sampling, measure(sampling, disc, 0), "tv", noise=0)
+    assert np.abs(result.image - disc).mean() < 0.01

@@ -1,0 +1,80 @@
+"""Finding readings that are a step or two out from their patterns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spc_bluesky.errors import MismatchError
+from spc_bluesky.sensing import Sampling
+
+from ._constraint import Constraint
+from ._convex import LeastVariation
+from ._evidence import AMPLE_READINGS, FILTERS, Hypothesis, beats, score, weaker_half
+from ._variation import mean_gradient
+
+
+@dataclass(frozen=True)
+class _Shift:
+    """From `start` on, each reading stands `steps` places after its own."""
+
+    steps: int
+    start: int = 0
+
+    def undo(self, y: NDArray) -> NDArray:
+        before, after, gap = y[: self.start], y[self.start :], np.full(abs(self.steps), np.nan)
+        parts = (after[self.steps :], gap) if self.steps > 0 else (gap, after[: self.steps])
+        return np.concatenate([before, *parts])[: y.size]
+
+    def __str__(self) -> str:
+        count = abs(self.steps)
+        where = f"from about reading {self.start} on, " if self.start else ""
+        size = "one step" if count == 1 else "two steps"
+        if self.steps > 0:
+            return f"{where}they are shifted, {size} late. Remove the {count} surplus before them."
+        return f"{where}they are shifted, {size} early. Insert NaN for the {count} missing."
+
+
+def check_shifts(
+    sampling: Sampling, constraint: Constraint, noise: float, own: list[NDArray], late: slice
+) -> list[str]:
+    """Raise `MismatchError` if shifted readings fit better, or return a doubt if they may.
+
+    `own` holds the votes for the stated pairing under each filter, and `late` the scan's end.
+    """
+    shift = _best_shift(sampling, constraint.y, own, late)
+    if shift is None:
+        return []
+    # Exactly symmetric scenes can mislead the votes, so the smoother image has the last word.
+    stated, undone = (
+        _roughness(type(constraint)(constraint.Op, y, noise), sampling.shape)
+        for y in (constraint.y, shift.undo(constraint.y))
+    )
+    if undone < 0.93 * stated:
+        raise MismatchError(f"The readings do not fit the patterns: {shift}")
+    return [f"The readings may not fit the patterns: it seems that {shift}"] * (undone < stated)
+
+
+def _best_shift(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice) -> _Shift | None:
+    judges = (score, weaker_half, lambda votes: score(votes[late]))
+    records = [max(map(judge, own)) for judge in judges]
+    # To show a late shift, an ordered sampling needs its first readings left in place.
+    trials = [_Shift(steps) for steps in (1, -1, 2, -2)]
+    trials += [_Shift(steps, len(y) // 4) for steps in (1, -1)]
+    found, highest = None, -np.inf
+    for trial in trials:
+        rival = Hypothesis(sampling, trial.undo(y))
+        for enhance, own_votes in zip(FILTERS, own, strict=True):
+            votes = rival.votes(enhance)
+            whole, halves, end = (judge(votes) for judge in judges)
+            scores = (whole, halves * (whole > records[0]), end * (len(y) >= AMPLE_READINGS))
+            if any(map(beats, scores, records)) and whole + end > highest:
+                start = int(np.cumsum(votes - own_votes).argmin())
+                found = _Shift(trial.steps, start if start > len(y) / 50 + 30 else 0)
+                highest = whole + end
+    return found
+
+
+def _roughness(constraint: Constraint, shape: tuple[int, int]) -> float:
+    method = LeastVariation(shape, nonnegative=False, unit=1, max_iterations=40)
+    return mean_gradient(method.finish(constraint), shape)
