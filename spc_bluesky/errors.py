@@ -27,6 +27,11 @@ class InputError(SpcError, ValueError):
 class MismatchError(InputError):
     """The readings were not measured with the patterns that they are said to belong to."""
 
+    def __init__(self, message: str, shift: int = 0) -> None:
+        super().__init__(message)
+        self.shift = shift
+        """By how many patterns all the readings are late (or early, if negative), if they are."""
+
 
 class HardwareError(SpcError, RuntimeError):
     """The projector, the display, the DAQ or the light between them is not working."""

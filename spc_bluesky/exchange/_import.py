@@ -1,7 +1,6 @@
 """From a file of readings to a scan and its image."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite
@@ -22,8 +21,6 @@ from ._table import Column, Table
 
 if TYPE_CHECKING:
     from ..catalog import Store
-
-_SHIFTED = re.compile(r"patterns: they are shifted, (one step|two steps) (late|early)")
 
 
 @dataclass(frozen=True)
@@ -145,14 +142,15 @@ def import_readings(
     try:
         return finish(arranged)
     except MismatchError as error:
-        if not (found := _SHIFTED.search(str(error))):
+        if not (steps := error.shift):
             raise
-        steps = (1 if found[1] == "one step" else 2) * (1 if found[2] == "late" else -1)
+        size = "one step" if abs(steps) == 1 else "two steps"
         # The solver counts patterns, and the option counts the values in a column.
         shift += steps * (2 if arranged.arrangement == "differential" and len(chosen) == 1 else 1)
         raise MismatchError(
-            f"The readings in {table.path} do not fit their patterns: they are {found[1]} "
-            f"{found[2]}. Import them with --shift {shift}."
+            f"The readings in {table.path} do not fit their patterns: they are {size} "
+            f"{'late' if steps > 0 else 'early'}. Import them with --shift {shift}.",
+            steps,
         ) from None
 
 

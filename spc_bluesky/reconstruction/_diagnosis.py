@@ -17,8 +17,9 @@ from ._constraint import Constraint, OrthogonalConstraint
 from ._evidence import (
     AMPLE_READINGS,
     FILTERS,
+    PROOF,
+    SIGNIFICANT,
     Hypothesis,
-    beats,
     cast_votes,
     centre,
     score,
@@ -26,8 +27,6 @@ from ._evidence import (
 )
 from ._holdout import Holdout
 from ._shifts import check_shifts
-
-_SIGNIFICANT = 3.0
 
 
 def _is_proof(votes: NDArray, positions: NDArray, constraint: Constraint) -> bool:
@@ -41,7 +40,7 @@ def _is_proof(votes: NDArray, positions: NDArray, constraint: Constraint) -> boo
         return False
     all_on = abs(constraint.level) * constraint.Op.shape[1] ** 0.5
     return bool(np.nanmax(np.abs(constraint.contrast)) < 0.9 * all_on) and all(
-        score(votes[positions % 2 == parity]) > _SIGNIFICANT for parity in (0, 1)
+        score(votes[positions % 2 == parity]) > SIGNIFICANT for parity in (0, 1)
     )
 
 
@@ -75,11 +74,12 @@ def diagnose(sampling: Sampling, constraint: Constraint, noise: float) -> list[s
 
     def fits(other: Sampling, y: NDArray) -> bool:
         rival = Hypothesis(other, np.resize(y, len(other)))
-        return any(beats(score(rival.votes(enhance)), best) for enhance in FILTERS[:3])
+        needed = max(PROOF, 1.2 * best + 2.5)
+        return any(score(rival.votes(enhance)) > needed for enhance in FILTERS[:3])
 
     if fits(sampling, constraint.y[::-1]):
         raise MismatchError("The readings fit the patterns only in reverse order. Turn them round.")
-    if best > _SIGNIFICANT:
+    if best > SIGNIFICANT:
         paired = (
             isinstance(sampling, NoiseletSampling) and constraint.known.reshape(-1, 2).all(1).any()
         )

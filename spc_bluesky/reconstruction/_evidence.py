@@ -16,6 +16,8 @@ from spc_bluesky.sensing import Sampling
 from ._constraint import uniform_level
 
 AMPLE_READINGS = 1000  # Enough for any ordinary scene to show its structure.
+SIGNIFICANT = 3.0
+PROOF = 4.5  # A rival is the best of hundreds, so it needs a higher score.
 _FOLDS = 4
 
 
@@ -55,11 +57,6 @@ def score(votes: NDArray) -> float:
 def weaker_half(votes: NDArray) -> float:
     """Score the scan as if it all voted like the worse of its even and its odd readings."""
     return 2**0.5 * min(score(votes[::2]), score(votes[1::2]))
-
-
-def beats(rival: float, own: float) -> bool:
-    """Tell whether a rival, as the best of hundreds, is still beyond chance and clearly ahead."""
-    return rival > max(4.5, 1.2 * own + 2.5)
 
 
 def centre(values: NDArray, positions: NDArray) -> NDArray:

@@ -10,7 +10,7 @@ from spc_bluesky.sensing import Sampling
 
 from ._constraint import Constraint
 from ._convex import LeastVariation
-from ._evidence import AMPLE_READINGS, FILTERS, Hypothesis, beats, score, weaker_half
+from ._evidence import AMPLE_READINGS, FILTERS, PROOF, Hypothesis, score, weaker_half
 from ._variation import mean_gradient
 
 
@@ -51,7 +51,8 @@ def check_shifts(
         for y in (constraint.y, shift.undo(constraint.y))
     )
     if undone < 0.93 * stated:
-        raise MismatchError(f"The readings do not fit the patterns: {shift}")
+        message = f"The readings do not fit the patterns: {shift}"
+        raise MismatchError(message, 0 if shift.start else shift.steps)
     return [f"The readings may not fit the patterns: it seems that {shift}"] * (undone < stated)
 
 
@@ -68,7 +69,8 @@ def _best_shift(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice)
             votes = rival.votes(enhance)
             whole, halves, end = (judge(votes) for judge in judges)
             scores = (whole, halves * (whole > records[0]), end * (len(y) >= AMPLE_READINGS))
-            if any(map(beats, scores, records)) and whole + end > highest:
+            ahead = np.any(scores > np.maximum(PROOF, np.add(records, 2)))
+            if ahead and whole + end > highest:
                 start = int(np.cumsum(votes - own_votes).argmin())
                 found = _Shift(trial.steps, start if start > len(y) / 50 + 30 else 0)
                 highest = whole + end

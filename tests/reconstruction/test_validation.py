@@ -57,18 +57,19 @@ def sequency(shape, ratio):
 
 @pytest.mark.parametrize("family", [*FAMILIES, sequency, random_stack])
 @pytest.mark.parametrize(
-    ("spoil", "cause"),
+    ("spoil", "cause", "shift"),
     [
-        (lambda y: np.roll(y, 1), "one step late"),
-        (lambda y: np.roll(y, -1), "one step early"),
-        (lambda y: np.roll(y, 2), "two steps late"),
-        (np.flip, "reverse order"),
+        (lambda y: np.roll(y, 1), "one step late", 1),
+        (lambda y: np.roll(y, -1), "one step early", -1),
+        (lambda y: np.roll(y, 2), "two steps late", 2),
+        (np.flip, "reverse order", 0),
     ],
 )
-def test_readings_out_of_step_are_named(family, spoil, cause, scene, measure):
+def test_readings_out_of_step_are_named(family, spoil, cause, shift, scene, measure):
     sampling = family((32, 64), 0.3)
-    with pytest.raises(MismatchError, match=cause):
+    with pytest.raises(MismatchError, match=cause) as error:
         reconstruct(sampling, spoil(measure(sampling, scene((32, 64)), 0.01)), "tv", noise=0.01)
+    assert error.value.shift == shift
 
 
 def test_a_reading_lost_in_mid_scan_is_located(scene, measure):
