@@ -9,7 +9,8 @@ from pylops import LinearOperator
 
 from spc_bluesky.sensing._jit import kernel, single
 from spc_bluesky.sensing._simd import aligned
-from spc_bluesky.sensing._walsh import WalshOperator, walsh_transform
+from spc_bluesky.sensing._walsh import walsh_transform
+from spc_bluesky.sensing._walsh_operator import WalshOperator
 
 
 class Constraint(ABC):

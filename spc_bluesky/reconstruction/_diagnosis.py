@@ -101,7 +101,7 @@ def diagnose(sampling: Sampling, constraint: Constraint, noise: float) -> list[s
         "Either the scene is dark, blank or white speckle, or these are not the patterns that "
         "were shown: check their family, size, seed and order."
     )
-    warnings.warn(doubt, SpcWarning, stacklevel=4)
+    warnings.warn(doubt, SpcWarning, stacklevel=5)
     return [doubt]
 
 
@@ -133,6 +133,11 @@ def blind_spots(sampling: Sampling, constraint: Constraint, x: NDArray) -> list[
                 "Part of the natural Hadamard order cannot tell distant lines apart, so the image "
                 "has ghosts. Use the variable-density order."
             )
+    if constraint.count >= 100 and 1e-6 < constraint.spread < 0.7 * constraint.noise:
+        doubts.append(
+            "The readings vary less than the noise that was given, which smooths the image away. "
+            "Give the deviation of one coefficient, or leave it out."
+        )
     if constraint.level < -constraint.noise / constraint.gain and constraint.level < -0.5 * x.std():
         doubts.append(
             "The image is negative. Either the detector inverts, or patterns and complements are "

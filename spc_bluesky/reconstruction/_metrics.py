@@ -1,8 +1,8 @@
 """Figures of merit for images and for bases."""
 
 import numpy as np
+from numpy import fft
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
 from spc_bluesky.errors import InputError
 
@@ -47,7 +47,7 @@ def _overlap(reference: NDArray, image: NDArray) -> tuple[NDArray, NDArray]:
     """Crop both images to what they share at the peak of their cross-correlation."""
     shape = reference.shape[:2]
     first, second = (fft.rfft2(np.atleast_3d(x - x.mean()).sum(2)) for x in (reference, image))
-    correlation = fft.irfft2(first * second.conj(), shape)
+    correlation = fft.irfft2(first * second.conj(), shape, axes=(0, 1))
     lags = [np.arange(-(side // 8), side // 8 + 1) for side in shape]
     near = correlation[np.ix_(*lags)]
     peak = np.unravel_index(near.argmax(), near.shape)
@@ -56,6 +56,15 @@ def _overlap(reference: NDArray, image: NDArray) -> tuple[NDArray, NDArray]:
         reference[tuple(slice(max(0, by), side + min(0, by)) for by, side in shifts)],
         image[tuple(slice(max(0, -by), side + min(0, -by)) for by, side in shifts)],
     )
+
+
+def haar_spectrum(image: ArrayLike) -> NDArray[np.float64]:
+    """Return an image's orthonormal Haar coefficients, with the coarsest at the top left."""
+    from ._wavelets import WaveletTransform
+
+    image = np.asarray(image, np.float64)
+    transform = WaveletTransform(image.shape, "haar")
+    return transform.matvec(image.ravel()).reshape(transform.dimsd)
 
 
 def mutual_coherence(sensing: ArrayLike, sparsity: ArrayLike) -> float:

@@ -14,7 +14,7 @@ from ._constraint import Constraint, norm
 from ._convex import LeastVariation, tightening
 from ._method import Iterative
 from ._patches import PatchDenoiser
-from ._variation import mean_gradient
+from ._variation import gradient_lengths
 
 _COOLING = np.geomspace(4, 1, 24)  # The denoiser's strength, relative to its last.
 _RELAXATION = 1.5
@@ -48,8 +48,11 @@ class Nonlocal(Iterative):
     def _begin(self, constraint: Constraint) -> None:
         # Strengths follow the tv image even for a warm start, which only skips the cooling.
         smooth = LeastVariation(self.shape, self.nonnegative, self.unit).finish(constraint)
-        detail, noise = mean_gradient(smooth, self.shape), constraint.noise / constraint.gain
-        self._strength = float(np.hypot(0.55 * detail, 0.25 * noise) + 1e-6 * np.abs(smooth).max())
+        slopes = gradient_lengths(smooth, self.shape)
+        detail, noise = float(slopes.mean()), constraint.noise / constraint.gain
+        # Where a few edges make up all the detail, tv has left little error to remove.
+        texture = np.clip(2 * np.percentile(slopes, 75), 0.1 * detail, detail)
+        self._strength = float(np.hypot(0.55 * texture, 0.25 * noise) + 1e-6 * np.abs(smooth).max())
         self._tightening = tightening(detail, noise) ** 0.65
         self._cooling = _COOLING if self._x is None else _COOLING[-1:]
         self._mean = smooth if self._x is None else self._x

@@ -74,6 +74,9 @@ class PrimalDual(Solver):
         self._step = 0.0
         self.change = self.detail = np.inf
 
+    def _registercallbacks(self) -> None:
+        """Skip PyLops' wrappers, whose reference cycle would keep every array alive."""
+
     def memory_usage(self, show: bool = False, unit: str = "B") -> float:
         """Return the size of the solver's own arrays."""
         size = 3 * self._feasible.nbytes + self._negative.nbytes + self.prior.dual.nbytes

@@ -11,7 +11,7 @@ from spc_bluesky.sensing import Sampling
 from ._constraint import Constraint
 from ._convex import LeastVariation
 from ._evidence import AMPLE_READINGS, FILTERS, PROOF, Hypothesis, score, weaker_half
-from ._variation import mean_gradient
+from ._variation import gradient_lengths
 
 
 @dataclass(frozen=True)
@@ -79,4 +79,4 @@ def _best_shift(sampling: Sampling, y: NDArray, own: list[NDArray], late: slice)
 
 def _roughness(constraint: Constraint, shape: tuple[int, int]) -> float:
     method = LeastVariation(shape, nonnegative=False, unit=1, max_iterations=40)
-    return mean_gradient(method.finish(constraint), shape)
+    return float(gradient_lengths(method.finish(constraint), shape).mean())

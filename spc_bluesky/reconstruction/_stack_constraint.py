@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.sparse import linalg
 
-from spc_bluesky.sensing._matrices import StackOperator
+from spc_bluesky.sensing._stack_operator import StackOperator
 
 from ._constraint import Constraint, norm
 

@@ -68,6 +68,8 @@ class TotalVariation:
         return _ascend(x, self.dual, self._inside, step, relaxation)
 
 
-def mean_gradient(x: NDArray, shape: tuple[int, int]) -> float:
-    """Return the total variation of a flat float32 image, per pixel."""
-    return TotalVariation(shape).ascend(x, 0.0, 0.0)[0] / x.size
+def gradient_lengths(x: NDArray, shape: tuple[int, int]) -> NDArray:
+    """Return the terms of a flat image's total variation."""
+    image = x.reshape(shape)
+    down = np.diff(image, axis=0, append=image[-1:])
+    return np.hypot(down, np.diff(image, axis=1, append=image[:, -1:]))

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pywt
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pylops import LinearOperator
 
 from spc_bluesky.errors import InputError
@@ -97,10 +97,3 @@ def wavelet_norm(shape: tuple[int, int], wavelet: str) -> Prior:
     if wavelet in ("haar", "db1") and all(side > 1 and side.bit_count() == 1 for side in shape):
         return HaarNorm(shape)
     return WaveletNorm(shape, wavelet)
-
-
-def haar_spectrum(image: ArrayLike) -> NDArray[np.float64]:
-    """Return an image's orthonormal Haar coefficients, with the coarsest at the top left."""
-    image = np.asarray(image, np.float64)
-    transform = WaveletTransform(image.shape, "haar")
-    return transform.matvec(image.ravel()).reshape(transform.dimsd)

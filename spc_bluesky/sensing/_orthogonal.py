@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -13,7 +13,9 @@ from spc_bluesky.errors import InputError
 
 from ._bundles import fill_bundle
 from ._sampling import Sampling, is_whole, word_type
-from ._walsh import WalshOperator
+
+if TYPE_CHECKING:
+    from ._walsh_operator import WalshOperator
 
 MAX_SIDE = 2048
 # The sign of a noiselet pixel, or of a row, by its popcount modulo 4.
@@ -85,8 +87,10 @@ class OrthogonalSampling(Sampling):
         fill_bundle(words.view(f"i{words.itemsize}"), rows[span], signs[span], self._twisted)
         return words
 
-    def operator(self, dtype: DTypeLike = np.float64) -> WalshOperator:
+    def operator(self, dtype: DTypeLike = np.float64) -> "WalshOperator":
         """Return A = (2P - 1) / sqrt(n), which acts on ``image.ravel()``."""
+        from ._walsh_operator import WalshOperator
+
         return WalshOperator(*self._walsh_rows, self._pixel_signs, dtype)
 
     def coefficients(

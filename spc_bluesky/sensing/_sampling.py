@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from pylops import LinearOperator
 
 from spc_bluesky.errors import InputError
+
+if TYPE_CHECKING:  # PyLops takes over a second to import, so operators bring it in when asked for.
+    from pylops import LinearOperator
 
 
 class Sampling(ABC):
@@ -46,7 +48,7 @@ class Sampling(ABC):
         """
 
     @abstractmethod
-    def operator(self, dtype: DTypeLike = np.float64) -> LinearOperator:
+    def operator(self, dtype: DTypeLike = np.float64) -> "LinearOperator":
         """Return the matrix-free operator A that takes ``image.ravel()`` to the coefficients."""
 
     @abstractmethod

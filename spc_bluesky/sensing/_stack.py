@@ -1,15 +1,17 @@
 """Patterns that are given one by one."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from spc_bluesky.errors import InputError
 
-from ._matrices import StackOperator
 from ._sampling import Sampling, word_type
+
+if TYPE_CHECKING:
+    from ._stack_operator import StackOperator
 
 _BINARY_LEVELS = ((0, 1), (0, 255), (0, 65535), (-1, 1))
 _CHUNK_PIXELS = 1 << 22
@@ -118,8 +120,10 @@ class PatternStack(Sampling):
             words |= pattern.astype(words.dtype) << bit
         return words
 
-    def operator(self, dtype: DTypeLike = np.float64) -> StackOperator:
+    def operator(self, dtype: DTypeLike = np.float64) -> "StackOperator":
         """Return P, which acts on ``image.ravel()``."""
+        from ._stack_operator import StackOperator
+
         pixels = self.shape[0] * self.shape[1]
         return StackOperator(self._data.reshape(len(self), -1), pixels, self._off, dtype)
 

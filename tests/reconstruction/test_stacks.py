@@ -1,5 +1,6 @@
 """Patterns that are not orthonormal."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import io, ndimage
+from threadpoolctl import threadpool_info
 
 from spc_bluesky.reconstruction import _stack_constraint, psnr, reconstruct
 from spc_bluesky.sensing import HadamardSampling, NoiseletSampling, PatternStack
@@ -66,6 +68,14 @@ def test_a_stack_gives_what_its_family_gives(family, exact_rows, scene, measure,
     fast = reconstruct(sampling, y, "tv", noise=0.01, **settings)
     slow = reconstruct(stack, 32 * y, "tv", noise=0.32, **settings)
     assert_allclose(slow.image, fast.image, atol=0.01)
+
+
+def test_overlapping_solves_leave_blas_as_they_found_it(scene, measure):
+    stack, before = PatternStack(patterns_of("random")), threadpool_info()
+    y = measure(stack, scene(SHAPE), 0.1)
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(lambda method: reconstruct(stack, y, method), ["linear", "tv", "bpdn"]))
+    assert threadpool_info() == before
 
 
 @pytest.mark.skipif(not FAN.exists(), reason="The fan measurement is not beside this checkout.")

@@ -116,11 +116,13 @@ def test_hopeless_but_honest_scans_only_warn(family, case, scene, measure):
 
 
 def test_blind_spots_are_named(scene, measure):
-    def warning(sampling, spoil=np.positive):
+    def warning(sampling, spoil=np.positive, **settings):
         y = spoil(measure(sampling, scene((64, 64)), 0.01))
-        return " ".join(reconstruct(sampling, y, noise=0.01).warnings)
+        return " ".join(reconstruct(sampling, y, **{"noise": 0.01} | settings).warnings)
 
     assert "negative" in warning(NoiseletSampling(64, 0.3), np.negative)
+    assert "less than the noise" in warning(NoiseletSampling(64, 0.3), noise=1)
+    assert "dark level" in warning(NoiseletSampling(64, 1), lambda y: y - 0.4, nonnegative=True)
     assert "all-on" in warning(HadamardSampling(64, 0.3), lambda y: np.r_[np.nan, y[1:]])
     assert "ghosts" in warning(HadamardSampling(64, 0.3, order="natural"))
 

@@ -1,0 +1,47 @@
+"""What `reconstruct` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """An image, and how it came about.
+
+    Attributes
+    ----------
+    image
+        Of the sampling's shape, float32, in the units of y = A x.
+    method, parameters
+        The method's name, and its settings with the defaults filled in, fit for JSON.
+    iterations
+        How many the method took.
+    residual
+        ||A x - y||, which ``bpdn``, ``spgl1`` and ``tv`` hold to ``parameters["epsilon"]``.
+    noise
+        The deviation of one y, as given or as estimated. 0 if ``linear`` had no use for it.
+    time
+        Seconds spent in `reconstruct`.
+    converged
+        Whether the stopping rule was met before the limit of iterations.
+    holdout_error
+        How far a fit to the other readings missed those kept out of it, as a fraction of the
+        image's root mean square. It includes their noise. None if none were kept out.
+    warnings
+        Reasons to doubt the image, in sentences.
+    """
+
+    image: NDArray[np.float32] = field(repr=False)
+    method: str
+    parameters: dict[str, Any]
+    iterations: int
+    residual: float
+    noise: float
+    time: float
+    converged: bool
+    holdout_error: float | None = None
+    warnings: tuple[str, ...] = ()
+    _dual: NDArray | None = field(default=None, repr=False)
