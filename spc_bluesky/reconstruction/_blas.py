@@ -5,28 +5,19 @@ that is also acquiring, that makes a reconstruction several times slower instead
 """
 
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
-
-class _SerialBlas:
-    """A context that threads may share. The limit is the process's, so the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._limit, self._users = threading.Lock(), ExitStack(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(threadpool_limits(1, "blas"))
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
+_owner = threading.Lock()
 
 
-serial_blas = _SerialBlas()
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Limit BLAS, unless another thread has: the limit is the whole process's."""
+    with ExitStack() as stack:
+        if _owner.acquire(blocking=False):
+            stack.callback(_owner.release)
+            stack.enter_context(threadpool_limits(1, "blas"))
+        yield

@@ -66,7 +66,7 @@ def reconstruct(
     from ._solve import solve  # With PyLops and SciPy, which take over a second to import.
 
     uses_blas = method == "spgl1" or isinstance(sampling, PatternStack)
-    with serial_blas if uses_blas else nullcontext():
+    with serial_blas() if uses_blas else nullcontext():
         return solve(sampling, y, method, noise, bool(nonnegative), start, bool(validate), options)
 
 

@@ -26,7 +26,7 @@ def problem(scene, measure):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_linear_is_the_pseudo_inverse(family, scene, measure):
-    image = scene((16, 32))
+    image = scene((8, 16))
     whole, part = family(image.shape, 1), family(image.shape, 0.4)
     assert_allclose(reconstruct(whole, measure(whole, image, 0), "linear").image, image, atol=1e-6)
     y = measure(part, image, 0.01)

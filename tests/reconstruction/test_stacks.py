@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import io, ndimage
+from scipy import io, linalg, ndimage
 from threadpoolctl import threadpool_info
 
 from spc_bluesky.reconstruction import _stack_constraint, psnr, reconstruct
@@ -34,7 +34,7 @@ def patterns_of(kind):
 def test_linear_is_the_pseudo_inverse(kind, scene):
     P = patterns_of(kind)
     y = np.tensordot(P, scene(SHAPE))
-    expected = np.linalg.pinv(P.reshape(len(P), -1).astype(float)) @ y
+    expected = linalg.lstsq(P.reshape(len(P), -1).astype(float), y, lapack_driver="gelsy")[0]
     assert_allclose(
         reconstruct(PatternStack(P), y, "linear", noise=0).image.ravel(), expected, atol=1e-4
     )
