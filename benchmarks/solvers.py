@@ -99,7 +99,8 @@ def scaling():
     problems = [problem(256), problem(1024)]
     for method in ("bpdn", "tv"):
         calls = [partial(reconstruct, s, y, method, noise=noise) for _, s, y, noise in problems]
-        (small, large), memory = best(*calls), np.ptp([peak_megabytes(call) for call in calls])
+        small, large = best(*calls, rounds=15)
+        memory = np.ptp([peak_megabytes(call) for call in calls])
         figures = f"{large * 1e3:.0f} ms, {large / small:.1f} times 256's; {memory:.0f} MB more"
         met = large <= 25 * small and memory < 200
         report(f"{method}, 1024", figures, "25 times, 200 MB", met)
