@@ -27,7 +27,8 @@ def install(extras: str) -> None:
     if not BIN.exists():
         venv.create(VENV, with_pip=True)
     pip = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*pip, "--editable", f".{extras}"], cwd=ROOT):
+    # Few of the dependencies' modules are ever imported, so they are compiled on first use.
+    if subprocess.call([*pip, "--no-compile", "--editable", f".{extras}"], cwd=ROOT):
         sys.exit("The installation failed. Mend what pip reports above, and run this again.")
     receipt.write_text(digest, encoding="ascii")
 

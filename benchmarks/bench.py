@@ -1,12 +1,12 @@
 """The bench's figures, each beside what it has to keep up with: python benchmarks/bench.py."""
 
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from scenes import measure, scene
@@ -94,8 +94,9 @@ def chain():
 def _peak_megabytes(size):
     with tempfile.TemporaryDirectory() as folder, open_lab("simulated", folder) as lab:
         lab.image(*lab.RE(noiselet_scan(lab.camera, size, 1.0)), "tv")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    # Linux only. getrusage would not do: a child starts with its parent's peak.
+    status = Path("/proc/self/status").read_text(encoding="ascii")
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def memory():
@@ -103,7 +104,7 @@ def memory():
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         _, small, large = pool.map(_peak_megabytes, (64, 64, 512))  # the first may compile
-    print(f"memory: 512 x 512 takes {large - small:.0f} MB more than 64 x 64 (target 300)")
+    print(f"memory: {small:.0f} MB at 64 x 64, {large - small:.0f} more at 512 x 512 (target 300)")
 
 
 def real_time():

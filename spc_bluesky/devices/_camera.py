@@ -210,8 +210,13 @@ class SinglePixelCamera(Device):
         self.calibrator._calibrate(control, "if needed")
         flight = Flight(self.projector, self.detector, Differential(sampling))
         _fly(flight, control)
-        ceiling = self.calibrator.saturation_volts.get()
-        start = scan_metadata(sampling, "differential", {"uid": ""}, saturation_volts=ceiling)
+        start = scan_metadata(
+            sampling,
+            "differential",
+            {"uid": ""},
+            calibration=self.calibrator.in_force(),
+            saturation_volts=self.calibrator.saturation_volts.get(),
+        )
         analysis = analyse(Scan(start, None, sampling, (flight.take(),)), self.method.get())
         for warning in analysis.warnings:
             warnings.warn(warning, SpcWarning, stacklevel=2)

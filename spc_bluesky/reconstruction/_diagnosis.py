@@ -26,6 +26,7 @@ from ._evidence import (
     weaker_half,
 )
 from ._holdout import Holdout
+from ._result import UNCONFIRMED
 from ._shifts import check_shifts
 
 
@@ -95,7 +96,7 @@ def diagnose(sampling: Sampling, constraint: Constraint, noise: float) -> list[s
                 f"The readings do not fit {sampling!r}, but they do fit {other!r}. Use that."
             )
     if np.count_nonzero(stated.magnitudes > 3 * noise + 1e-6) < AMPLE_READINGS:
-        return ["The readings are too few or too noisy to confirm that they fit the patterns."]
+        return [UNCONFIRMED]
     doubt = (
         "The readings show no structure under these patterns, so the image is probably noise. "
         "Either the scene is dark, blank or white speckle, or these are not the patterns that "

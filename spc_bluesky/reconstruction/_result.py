@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+UNCONFIRMED = "The readings are too few or too noisy to confirm that they fit the patterns."
+
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:

@@ -16,7 +16,7 @@ from ._holdout import FEWEST_READINGS, Holdout
 from ._method import Linear, Method, check_amount
 from ._noise import estimate_noise
 from ._nonlocal import Nonlocal
-from ._result import Reconstruction
+from ._result import UNCONFIRMED, Reconstruction
 from ._stack_constraint import StackConstraint
 
 _METHODS: dict[str, type[Method]] = {
@@ -56,7 +56,7 @@ def solve(
     constraint = kind(sampling.operator(), y / unit, (noise or 0) / unit)
     miss, doubts = None, []
     if constraint.count < FEWEST_READINGS:
-        doubts = ["There are too few readings to check that they fit the patterns."] * validate
+        doubts = [UNCONFIRMED] * validate
     elif validate or noise is None:
         holdout = Holdout(constraint, 4096 if noise is None else 512)
         if noise is None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..reconstruction import Reconstruction, reconstruct
+from ..reconstruction._result import UNCONFIRMED
 from ._correction import Measurement, measure
 from ._format import Document, array_key, section_of, stamp
 from ._readings import Readings
@@ -152,6 +153,9 @@ def analyse(scan: Scan, method: str = "bpdn", **options: Any) -> Analysis:
         warnings.append(f"{missing} of {planned} patterns have no reading, and were left out.")
     warnings += [warning for measurement in measured for warning in measurement.warnings]
     warnings += [warning for result in results for warning in result.warnings]
+    if section.get("calibration"):
+        # Only a streamed scan has a calibration, and its frames' numbers prove the fit.
+        warnings = [warning for warning in warnings if warning != UNCONFIRMED]
     errors = [r.holdout_error for r in results if r.holdout_error is not None]
     return Analysis(
         image,

@@ -77,6 +77,13 @@ def test_documents_are_valid_and_record_the_calibration(simulate, RE):
     assert streams == ["sampling", "primary", "frames"]
 
 
+def test_a_small_streamed_scan_needs_no_other_proof_of_its_patterns(simulate, take):
+    bench = simulate()
+    light = SynSignal(bench.light, name="light")
+    assert not analyse(take(noiselet_scan(bench.camera, 4))).warnings
+    assert "too few" in analyse(take(stepped_scan(bench.camera, light, 4))).warnings[0]
+
+
 def test_other_settings_get_a_calibration_of_their_own(simulate, RE, take):
     bench = simulate()
     RE(calibrate(bench.camera))

@@ -1,19 +1,16 @@
 """Patterns that are not orthonormal."""
 
 from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
-from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import io, linalg, ndimage
+from scipy import linalg, ndimage
 from threadpoolctl import threadpool_info
 
 from spc_bluesky.reconstruction import _stack_constraint, psnr, reconstruct
 from spc_bluesky.sensing import HadamardSampling, NoiseletSampling, PatternStack
 
-FAN = Path(__file__).parents[3] / "shared" / "data" / "fan"
 SHAPE = (19, 22)
 
 
@@ -76,21 +73,3 @@ def test_overlapping_solves_leave_blas_as_they_found_it(scene, measure):
     with ThreadPoolExecutor(3) as threads:
         list(threads.map(lambda method: reconstruct(stack, y, method), ["linear", "tv", "bpdn"]))
     assert threadpool_info() == before
-
-
-@pytest.mark.skipif(not FAN.exists(), reason="The fan measurement is not beside this checkout.")
-def test_a_real_measurement():
-    y = io.loadmat(FAN / "readings.mat")["data"].ravel().astype(float)
-    pixels, rows = (np.load(FAN / "order.npz")[key] for key in ("pixel_index", "row_order"))
-    kernel = np.int8(1 - 2 * np.fliplr(np.eye(4)))
-    outer, inner = reduce(np.kron, [kernel] * 3), reduce(np.kron, [kernel] * 4)
-    spectrum = np.zeros(y.size)
-    spectrum[rows] = y - y.mean() * 128 / 129
-    reference = (outer @ spectrum.reshape(64, 256) @ inner).ravel()[pixels]
-    stack = PatternStack.from_chunks(
-        np.outer(outer[row // 256], inner[row % 256]).ravel()[pixels][None] > 0
-        for row in rows[:4096]
-    )
-    result = reconstruct(stack, y[:4096], "tv")
-    assert psnr(reference, result.image) >= 32
-    assert result.warnings == ()

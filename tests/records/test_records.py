@@ -93,6 +93,7 @@ def test_a_scan_with_no_reading_and_one_from_the_future():
         Scan.from_documents(documents)
 
 
+@pytest.mark.filterwarnings("ignore:The readings show no structure")  # the scene is white noise
 def test_stored_rows_outrank_the_seed():
     documents = compose_scan(SAMPLING, bench_readings("differential"), scheme="differential")
     documents[0][1]["spc"]["sampling"]["seed"] = "99"
