@@ -72,7 +72,7 @@ class Lab:
                 self.RE.subscribe(self._reconstructor)
             self.RE.subscribe(self.live_view)
             if progress:
-                self.RE.waiting_hook = ProgressBars()
+                self.RE.waiting_hook = cast(Any, ProgressBars())
             baseline = [self.devices[name] for name, d in bench.devices.items() if d.baseline]
             self.RE.preprocessors.append(SupplementalData(baseline=baseline))
             self._resources = resources.pop_all()

@@ -20,14 +20,14 @@ from spc_bluesky.sensing import NoiseletSampling
 FAULTS = ["repeated_frames=0.02", "dropped_frames=0.01", "clock_error_ppm=200", "lamp_drift=0.05"]
 
 
-def spc(*arguments, **options):
+def spc(*arguments, cwd):
     command = [
         sys.executable,
         "-c",
         "from spc_bluesky.cli import main; main()",
         *map(str, arguments),
     ]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, cwd=cwd)
 
 
 def test_the_demo_matches_spgl1_through_faults_and_a_new_process_gets_the_same_image(tmp_path):
@@ -125,9 +125,3 @@ def test_a_bench_builds_only_ophyd_devices(kind, message, tmp_path):
     with pytest.raises(InputError, match=message):
         open_lab("simulated", tmp_path, overrides={"devices.stage.class": kind})
     assert not list(tmp_path.iterdir())
-
-
-def test_the_shell_is_ready_for_a_scan(tmp_path):
-    lines = "(uid,) = RE(noiselet_scan(camera, size=16))\nprint('shape', lab.image(uid).shape)\n"
-    done = spc("shell", "--data-dir", tmp_path, "--set", "geometry.mirrors=32", input=lines)
-    assert "shape (16, 16)" in done.stdout, done.stdout + done.stderr

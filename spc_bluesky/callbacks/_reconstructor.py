@@ -8,7 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import SpcError, SpcWarning
-from ..records import Analysis, Scan, analyse, failed_analysis_documents, kind_of
+from ..records import Analysis, Scan, analyse, kind_of
+from ..records._analysis import failed_analysis_documents
 
 Document = tuple[str, Mapping[str, Any]]
 

@@ -13,7 +13,8 @@ from bluesky_tiled_plugins import BlueskyRun
 
 from ..errors import InputError, SpcError
 from ..reconstruction import METHODS
-from ..records import Analysis, Scan, analyse, failed_analysis_documents
+from ..records import Analysis, Scan, analyse
+from ..records._analysis import failed_analysis_documents
 from ._connection import first_line
 from ._queries import RunKey, scan_of
 from ._store import Store

@@ -16,8 +16,8 @@ from ophyd.status import Status
 from ..declarations import Bench
 from ..errors import InputError, SpcWarning
 from ..reconstruction import METHODS
-from ..records import Differential, Patterns, Readings, Scan, analyse, scan_metadata
-from ..records._format import array_key
+from ..records import Differential, Patterns, Readings, Scan, analyse
+from ..records._format import array_key, scan_metadata
 from ..sensing import HadamardSampling, NoiseletSampling, Sampling
 from ._calibrator import Calibrator
 from ._detector import DaqDetector

@@ -17,7 +17,7 @@ _VENDOR, _PRODUCT = 0x0451, 0x6401
 _REPORT = 64
 _WRITE, _READ, _REFUSED = 0x40, 0xC0, 0x20
 _REPLY_TIMEOUT_MS = 2000
-_POLL_S = 0.05
+_POLL_S = 0.02
 
 _BUSY = 0x80
 _VALIDATION_ERRORS = {0: "the exposure or period is invalid", 1: "a pattern number is invalid"}

@@ -5,7 +5,7 @@ import bluesky.preprocessors as bpp
 import numpy as np
 from bluesky.utils import MsgGenerator, plan
 
-from ..records import stamp
+from ..records._format import stamp
 from ._arguments import Metadata, bench_record, check_camera, check_count, run_metadata
 from ._protocols import Camera
 from ._stubs import calibrate_stub, in_run, record, staged

@@ -9,7 +9,9 @@ import bluesky.preprocessors as bpp
 from bluesky.utils import MsgGenerator, plan
 
 from ..errors import InputError
-from ..records import Repeated, Scheme, exposures_of, scan_metadata
+from ..records import Scheme
+from ..records._exposures import Repeated, exposures_of
+from ..records._format import scan_metadata
 from ..sensing import Sampling
 from ._arguments import (
     Family,

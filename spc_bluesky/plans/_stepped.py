@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from ophyd import Signal
 
 from ..errors import InputError
-from ..records import DARK, FULL, Patterns, Scheme, exposures_of, scan_metadata
+from ..records import DARK, FULL, Patterns, Scheme
+from ..records._exposures import exposures_of
+from ..records._format import scan_metadata
 from ._arguments import (
     Family,
     Metadata,

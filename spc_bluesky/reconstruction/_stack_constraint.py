@@ -64,11 +64,15 @@ class StackConstraint(Constraint):
         return linalg.lsqr(self._rows, self.contrast[self.known], iter_lim=40)[3]
 
     def least_norm(self) -> tuple[NDArray, int, bool]:
-        # Stopping at the noise keeps it from being amplified along weak directions.
+        # An orthogonal family shown as 0/1 is solved exactly in a few steps. With other patterns,
+        # stopping at the noise keeps it from being amplified along weak directions.
         enough = self.noise * self.count**0.5 / (norm(self._y) or 1)
-        x, reason, iterations, *_ = linalg.lsqr(
-            self._rows, self._y, atol=1e-9, btol=max(enough, 1e-9), iter_lim=1000
-        )
+        for misfit, steps in ((0, 8), (enough, 1000)):
+            x, reason, iterations, *_ = linalg.lsqr(
+                self._rows, self._y, atol=1e-9, btol=max(misfit, 1e-9), iter_lim=steps
+            )
+            if reason != 7:
+                break
         return x.astype(np.float32), iterations, reason != 7
 
     def first_guess(self) -> NDArray:

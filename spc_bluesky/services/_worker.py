@@ -18,7 +18,8 @@ from ..catalog._folder import DataFolder
 from ..catalog._journal import Document, read_start
 from ..declarations import Storage
 from ..errors import StorageError
-from ..records import failed_analysis_documents, kind_of
+from ..records import kind_of
+from ..records._analysis import failed_analysis_documents
 from ._state import State
 
 logger = logging.getLogger("spc_bluesky.worker")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +36,8 @@ class Scene:
 
 def load_scene(source: str | Path | ArrayLike, side: int) -> Scene:
     """Return a built-in scene, an image file or an array, fitted whole into the region."""
-    if isinstance(source, str) and source in _BUILT_IN:
-        return Scene(_fit(_BUILT_IN[source](), side), moving=source == "moving")
+    if isinstance(source, str) and source in _DRAWINGS:
+        return _built_in(source, side)
     picture = _read(Path(source)) if isinstance(source, str | Path) else np.asarray(source)
     name = f"The scene {source}" if isinstance(source, str | Path) else "The scene"
     if picture.ndim == 2:
@@ -54,13 +55,18 @@ def load_scene(source: str | Path | ArrayLike, side: int) -> Scene:
     return Scene(_fit(colours / colours.max(), side))
 
 
+@cache
+def _built_in(name: str, side: int) -> Scene:
+    return Scene(_fit(_DRAWINGS[name](), side), moving=name == "moving")
+
+
 def _read(path: Path) -> NDArray[np.generic]:
     import imageio.v3 as iio
 
     if not path.is_file():
         raise InputError(
             f"There is no scene {str(path)!r}. Give an image or .npy file, "
-            f"or one of {', '.join(_BUILT_IN)}."
+            f"or one of {', '.join(_DRAWINGS)}."
         )
     try:
         if path.suffix.lower() == ".npy":
@@ -129,7 +135,7 @@ def _spots() -> NDArray[np.floating]:
     return np.repeat(((rows.T * rng.uniform(0.3, 1, 40)) @ columns)[..., None], 3, axis=2)
 
 
-_BUILT_IN: dict[str, Callable[[], NDArray[np.floating]]] = {
+_DRAWINGS: dict[str, Callable[[], NDArray[np.floating]]] = {
     "chart": _chart,
     "moving": lambda: 0.6 * _chart(),
     "spots": _spots,

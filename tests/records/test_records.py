@@ -6,17 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spc_bluesky.errors import InputError, StorageError
-from spc_bluesky.records import (
-    DARK,
-    FULL,
-    Differential,
-    Readings,
-    Repeated,
-    Scan,
-    analyse,
-    compose_scan,
-)
+from spc_bluesky.records import DARK, FULL, Differential, Readings, Scan, analyse, compose_scan
 from spc_bluesky.records._correction import measure
+from spc_bluesky.records._exposures import Repeated
 from spc_bluesky.sensing import HadamardSampling, NoiseletSampling
 
 SAMPLING = NoiseletSampling((32, 32), 1.0)

@@ -74,4 +74,4 @@ class FlickerFit:
 
 
 def _solve(gram: _Floats, moment: _Floats) -> _Floats:
-    return np.linalg.solve(gram, moment[..., None])[..., 0]
+    return np.linalg.solve(gram, moment[..., None])[..., 0].astype(float)
