@@ -79,9 +79,9 @@ def draw(truth, results, images):
                 label=name,
             )
     plot.set(xlabel="patterns, % of pixels", ylabel="PSNR (dB)", xlim=(0, 103))
-    plot.set_title(f"points: the full chain; dashes: the ideal model; {len(values)} pattern sets")
+    plot.set_title(f"points: full chain; dashes: ideal model; {len(values)} pattern sets")
     plot.grid(alpha=0.3)
-    plot.legend(loc="lower right")
+    plot.legend(loc="center", bbox_to_anchor=(0.52, 0.3))
     return figure
 
 
