@@ -2,7 +2,6 @@
 
 import warnings
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
 from ophyd import Component, Device, Signal
@@ -18,18 +17,6 @@ from ._test_card import ODD_ROW_WARNING, TestCard
 Mode = Literal["adjust", "measure", "if needed"]
 
 _CARD_FRAMES = 24
-
-
-@dataclass(frozen=True)
-class _Calibration:
-    dark_volts: float
-    full_scale_volts: float
-    noise_volts: float
-    nonlinearity: float
-    headroom: float
-    saturation_volts: float
-    flicker_volts: float
-    led_current: int
 
 
 def flicker_warning(counts: FrameCounts, noise: float) -> str | None:
@@ -82,8 +69,8 @@ class Calibrator(Device):
                 self._measure(control, mode, run_uid)
         calibration = self.in_force()
         assert calibration is not None
-        for field in fields(_Calibration):
-            getattr(self, field.name).put(calibration[field.name])
+        for name in self.component_names:
+            getattr(self, name).put(calibration[name])
 
     def _measure(self, control: Control, mode: Mode, run_uid: str | None) -> None:
         projector, detector = self.parent.projector, self.parent.detector
@@ -113,17 +100,15 @@ class Calibrator(Device):
             ODD_ROW_WARNING if result.odd_rows_right is False else None,
             flicker_warning(flight.counts, result.noise),
         ]
-        calibration = _Calibration(
-            response.dark,
-            response.span,
-            result.noise,
-            response.nonlinearity,
-            1 - response.peak / response.ceiling,
-            response.ceiling,
-            flight.counts.flicker_volts,
-            illumination.current,
-        )
-        self._known[illumination] = asdict(calibration) | {
+        self._known[illumination] = {
+            "dark_volts": response.dark,
+            "full_scale_volts": response.span,
+            "noise_volts": result.noise,
+            "nonlinearity": response.nonlinearity,
+            "headroom": 1 - response.peak / response.ceiling,
+            "saturation_volts": response.ceiling,
+            "flicker_volts": flight.counts.flicker_volts,
+            "led_current": illumination.current,
             "uid": run_uid,
             "led": illumination.led,
             "rate_hz": illumination.layout.rate_hz,

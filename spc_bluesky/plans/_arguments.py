@@ -11,7 +11,6 @@ from ._protocols import Camera
 
 Size = int | tuple[int, int]
 Family = Literal["noiselet", "hadamard"]
-Method = Literal["linear", "bpdn", "spgl1", "tv", "nonlocal"]
 Metadata = dict[str, Any]
 
 

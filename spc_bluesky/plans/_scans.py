@@ -8,6 +8,7 @@ import bluesky.plan_stubs as bps
 import bluesky.preprocessors as bpp
 from bluesky.utils import MsgGenerator, plan
 
+from ..declarations import Method
 from ..errors import InputError
 from ..records import Scheme
 from ..records._exposures import Repeated, exposures_of
@@ -16,7 +17,6 @@ from ..sensing import Sampling
 from ._arguments import (
     Family,
     Metadata,
-    Method,
     Size,
     bench_record,
     check_count,

@@ -10,6 +10,7 @@ from bluesky.utils import MsgGenerator, plan
 from numpy.typing import NDArray
 from ophyd import Signal
 
+from ..declarations import Method
 from ..errors import InputError
 from ..records import DARK, FULL, Patterns, Scheme
 from ..records._exposures import exposures_of
@@ -17,7 +18,6 @@ from ..records._format import scan_metadata
 from ._arguments import (
     Family,
     Metadata,
-    Method,
     Size,
     bench_record,
     checked_analyses,
