@@ -8,7 +8,13 @@ from typing import Any
 import typer
 
 from ..errors import SpcError, SpcWarning
-from . import _demo, _doctor, _experiments, _files, _runs, _serve, _shell
+from ._demo import demo
+from ._doctor import doctor
+from ._experiments import init, run
+from ._files import export, import_
+from ._runs import reconstruct, runs, show
+from ._serve import serve
+from ._shell import shell
 
 __all__ = ["main"]
 
@@ -19,19 +25,7 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (
-    _demo.demo,
-    _shell.shell,
-    _doctor.doctor,
-    _experiments.init,
-    _experiments.run,
-    _runs.runs,
-    _runs.show,
-    _runs.reconstruct,
-    _files.import_,
-    _files.export,
-    _serve.serve,
-):
+for _command in (demo, shell, doctor, init, run, runs, show, reconstruct, import_, export, serve):
     _app.command(_command.__name__.rstrip("_"))(_command)
 
 
